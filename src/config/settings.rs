@@ -1,0 +1,111 @@
+//! The settings after validation: what the rest of the program works with.
+
+use std::collections::BTreeMap;
+use std::fmt;
+use std::net::SocketAddr;
+use std::time::Duration;
+
+use super::Windowing;
+use crate::decode::{Format, QueryFields, TimeField};
+use crate::registry::RegistrySettings;
+use crate::sketch::{Shape, Thresholds};
+
+#[derive(Clone)]
+pub struct Settings {
+    pub kafka: KafkaSettings,
+    pub state: StateSettings,
+    pub input: InputSettings,
+    pub output: OutputSettings,
+    pub http: HttpSettings,
+    /// Bytes that all sketches of one process may take.
+    pub memory_limit: u64,
+    /// Sorted by name.
+    pub queries: Vec<Query>,
+}
+
+#[derive(Clone)]
+pub struct KafkaSettings {
+    pub brokers: String,
+    pub group: String,
+    pub instance_id: Option<String>,
+    pub connect_timeout: Duration,
+    pub create_topics: bool,
+    pub replication_factor: Option<i32>,
+    pub max_message_bytes: usize,
+    /// For librdkafka. Any of them may be a password.
+    pub properties: BTreeMap<String, Secret>,
+}
+
+#[derive(Clone)]
+pub struct StateSettings {
+    pub topic: String,
+    pub partitions: i32,
+}
+
+#[derive(Clone)]
+pub struct InputSettings {
+    /// Sorted, without repeats.
+    pub topics: Vec<String>,
+    pub format: Format,
+    pub registry: Option<RegistrySettings>,
+    pub start: Start,
+    pub timestamp: Option<TimeField>,
+    /// `None` when not set: the service then takes [`DEFAULT_GRACE`], and in files nothing is late.
+    pub grace: Option<Duration>,
+    pub idle_timeout: Duration,
+    pub threads: Option<usize>,
+}
+
+pub const DEFAULT_GRACE: Duration = Duration::from_secs(10);
+
+/// Where a new group begins to read.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Start {
+    Earliest,
+    Latest,
+}
+
+#[derive(Clone)]
+pub struct OutputSettings {
+    pub topic: String,
+    pub rows_topic: Option<String>,
+    pub dead_letter_topic: Option<String>,
+    pub interval: Duration,
+}
+
+#[derive(Clone)]
+pub struct HttpSettings {
+    pub listen: SocketAddr,
+    pub token: Option<Secret>,
+}
+
+#[derive(Clone)]
+pub struct Query {
+    pub name: String,
+    pub fields: QueryFields,
+    pub thresholds: Thresholds,
+    pub shape: Shape,
+    /// `None` for the whole stream.
+    pub windowing: Option<Windowing>,
+    pub min_weight: Option<u64>,
+}
+
+/// Text that must not reach a log.
+#[derive(Clone, PartialEq, Eq)]
+pub struct Secret(String);
+
+impl Secret {
+    pub fn new(text: impl Into<String>) -> Self {
+        Self(text.into())
+    }
+
+    pub fn expose(&self) -> &str {
+        &self.0
+    }
+}
+
+impl fmt::Debug for Secret {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        formatter.write_str("[hidden]")
+    }
+}

@@ -1,0 +1,5 @@
+//! Correlated heavy hitters: the keys that carry a large share of a stream and, for each, the
+//! values that carry a large share of that key.
+
+mod metrics;
+pub mod report;

@@ -1,0 +1,3 @@
+//! The `chh` command.
+
+fn main() {}

@@ -1,0 +1,197 @@
+use std::collections::BTreeMap;
+
+use jiff::Timestamp;
+use serde::{Deserialize, Serialize};
+
+/// The version of the report format. Fields may be added without changing it.
+pub const VERSION: u32 = 1;
+
+/// Offsets by topic; a partition's number is its place in the list.
+pub type Offsets = BTreeMap<String, Vec<i64>>;
+
+/// The answer to one query, for one window or for the whole stream.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Report {
+    /// The version of the report format.
+    pub version: u32,
+    /// The name of the query.
+    pub query: String,
+    /// When the report was made.
+    pub emitted_at: Timestamp,
+    /// The span of event time covered; null for the whole stream.
+    pub window: Option<Window>,
+    /// Whether this is the last word on its window.
+    #[serde(rename = "final")]
+    pub is_final: bool,
+    /// The field whose heavy values are listed.
+    pub primary: String,
+    /// The field whose heavy values are listed under each primary.
+    pub secondary: String,
+    /// The field that weighs a record; null when each weighs 1.
+    pub weight: Option<String>,
+    /// Every primary above this share of `total` is listed.
+    pub primary_threshold: f64,
+    /// No primary below the threshold minus this is listed.
+    pub primary_tolerance: f64,
+    /// Every secondary above this share of its primary is listed.
+    pub secondary_threshold: f64,
+    /// No secondary below the threshold minus this is listed.
+    pub secondary_tolerance: f64,
+    /// Primaries that are sure to weigh less than this are left out.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub min_weight: Option<u64>,
+    /// The exact number of records counted.
+    pub records: u64,
+    /// Their exact weight.
+    pub total: u64,
+    /// Whether the guarantees hold; if not, `warnings` says why.
+    pub complete: bool,
+    /// What a reader should know about this report.
+    pub warnings: Vec<String>,
+    /// Records that were read but not counted, since the query began.
+    pub ignored: Ignored,
+    /// By partition, the next offset not covered; null for files.
+    pub offsets: Option<Offsets>,
+    /// By partition, the first offset that the query read; absent when all are 0.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub start_offsets: Option<Offsets>,
+    /// Which message of the report this is, from 1.
+    pub part: u32,
+    /// How many messages the report takes.
+    pub parts: u32,
+    /// The weight in no listed primary.
+    pub remainder: Remainder,
+    /// The heavy primaries, heaviest first.
+    pub heavy_hitters: Vec<HeavyHitter>,
+}
+
+/// A span of event time.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Window {
+    /// The first instant inside.
+    pub start: Timestamp,
+    /// The first instant outside.
+    pub end: Timestamp,
+}
+
+/// Running totals of the records that no report counts.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Ignored {
+    /// Records without a primary, or that the filter left out.
+    pub skipped: u64,
+    /// Records that could not be decoded, or had no usable weight or time.
+    pub invalid: u64,
+    /// Records that came after their window had closed.
+    pub late: u64,
+}
+
+/// A primary key that carries a large share of the stream.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct HeavyHitter {
+    /// The key, as it came in the data. Treat it as untrusted text.
+    pub key: String,
+    /// The key weighs at least this.
+    pub count: u64,
+    /// The key weighs at most this.
+    pub max_count: u64,
+    /// `count` over the report's `total`.
+    pub share: f64,
+    /// Whether the bounds prove that the key is above the threshold.
+    pub certain: bool,
+    /// The change since the previous window; absent for the whole stream.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub trend: Option<Trend>,
+    /// How many different secondaries the key has, if the query asks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub distinct: Option<Distinct>,
+    /// The spread of a numeric field over the key's records, if the query asks.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub stats: Option<Stats>,
+    /// The key's weight in no listed secondary.
+    pub remainder: Remainder,
+    /// The secondaries that carry a large share of the key, heaviest first.
+    pub correlated: Vec<Correlated>,
+}
+
+/// A secondary key that carries a large share of its primary.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Correlated {
+    /// The key, as it came in the data. Treat it as untrusted text.
+    pub key: String,
+    /// The pair weighs at least this.
+    pub count: u64,
+    /// The pair weighs at most this.
+    pub max_count: u64,
+    /// `count` over the primary's `count`.
+    pub share: f64,
+    /// Whether the bounds prove that the pair is above the threshold.
+    pub certain: bool,
+}
+
+/// The weight that the listed entries leave over.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Remainder {
+    /// It is at least this.
+    pub count: u64,
+    /// It is at most this.
+    pub max_count: u64,
+    /// `count` over the report's `total`, or over the primary's `count`.
+    pub share: f64,
+}
+
+/// How a heavy key compares with the previous window.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Trend {
+    /// Whether the previous window did not list the key.
+    pub new: bool,
+    /// Its share there; null for a new key.
+    pub previous_share: Option<f64>,
+    /// `share` minus `previous_share`; null for a new key.
+    pub share_change: Option<f64>,
+}
+
+/// An estimate of the number of different secondaries under a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Distinct {
+    /// The likeliest number.
+    pub estimate: u64,
+    /// The lower end of the confidence interval.
+    pub lower: u64,
+    /// The upper end of the confidence interval.
+    pub upper: u64,
+    /// Whether the key's earliest records may be missing from this.
+    pub partial: bool,
+}
+
+/// The spread of a numeric field over a key's records.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[non_exhaustive]
+pub struct Stats {
+    /// The field described.
+    pub field: String,
+    /// How many records had it.
+    pub count: u64,
+    /// The mean.
+    pub mean: f64,
+    /// The population variance.
+    pub variance: f64,
+    /// The smallest value.
+    pub min: f64,
+    /// The largest value.
+    pub max: f64,
+    /// The estimated median.
+    pub p50: f64,
+    /// The estimated 90th percentile.
+    pub p90: f64,
+    /// The estimated 99th percentile.
+    pub p99: f64,
+    /// Whether the key's earliest records may be missing from this.
+    pub partial: bool,
+}
