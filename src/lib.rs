@@ -3,3 +3,4 @@
 
 mod metrics;
 pub mod report;
+mod terminal;

@@ -7,7 +7,8 @@ use std::sync::atomic::AtomicU64;
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
-use prometheus_client::metrics::histogram::Histogram;
+use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
+use prometheus_client::registry::{Metric, Registry};
 
 /// Pairs of label name and value.
 pub type Labels = Vec<(&'static str, String)>;
@@ -51,4 +52,157 @@ pub struct Metrics {
     pub report_complete: Family<Labels, Gauge>,
     /// 1 on the replica that reports.
     pub reporter: Gauge,
+    registry: Registry,
+}
+
+impl Metrics {
+    /// The media type of [`Metrics::encode`]'s text.
+    pub const CONTENT_TYPE: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+
+    pub fn new() -> Self {
+        let mut registry = Registry::with_prefix("chh");
+        let r = &mut registry;
+        let build: Family<Labels, Gauge> = add(r, "build_info", "1, with the version as a label");
+        build
+            .get_or_create(&vec![("version", env!("CARGO_PKG_VERSION").to_owned())])
+            .set(1);
+        Self {
+            records: add(r, "records", "Records read, by query and outcome"),
+            invalid_records: add(r, "invalid_records", "Invalid records, by query and reason"),
+            dead_letters: add(
+                r,
+                "dead_letters",
+                "Messages copied to the dead-letter topic",
+            ),
+            lag_records: add(
+                r,
+                "lag_records",
+                "Offsets not yet read in a partition that this replica owns",
+            ),
+            event_time_delay_seconds: add(
+                r,
+                "event_time_delay_seconds",
+                "How far a partition's event time is behind the wall clock; 0 when idle",
+            ),
+            assigned_partitions: add(
+                r,
+                "assigned_partitions",
+                "Input partitions that this replica owns",
+            ),
+            sketch_counters: add(r, "sketch_counters", "Counters in this replica's sketches"),
+            sketch_bytes: add(r, "sketch_bytes", "Memory held by this replica's sketches"),
+            sketch_error_ratio: add(
+                r,
+                "sketch_error_ratio",
+                "The most by which a primary's count may be off, as a share of the total",
+            ),
+            checkpoints: add(r, "checkpoints", "Checkpoints committed"),
+            checkpoint_bytes: add(
+                r,
+                "checkpoint_bytes",
+                "Bytes of checkpoints written, before compression",
+            ),
+            checkpoint_duration_seconds: add_timer(
+                r,
+                "checkpoint_duration_seconds",
+                "Time taken to write and commit a checkpoint",
+            ),
+            checkpoint_age_seconds: add(
+                r,
+                "checkpoint_age_seconds",
+                "How long changes have waited for a checkpoint; 0 when there are none",
+            ),
+            restores: add(r, "restores", "Partitions restored"),
+            restore_duration_seconds: add_timer(
+                r,
+                "restore_duration_seconds",
+                "Time taken to restore newly assigned partitions",
+            ),
+            rebalances: add(r, "rebalances", "Changes to this replica's partitions"),
+            aborted_transactions: add(r, "aborted_transactions", "Transactions aborted, by role"),
+            registry_errors: add(
+                r,
+                "registry_errors",
+                "Failed requests to the schema registry",
+            ),
+            reports: add(
+                r,
+                "reports",
+                "Reports that this replica wrote, by query and kind",
+            ),
+            report_age_seconds: add(
+                r,
+                "report_age_seconds",
+                "Time since the newest report on the report topic",
+            ),
+            report_complete: add(
+                r,
+                "report_complete",
+                "1 if the newest report on the report topic is complete",
+            ),
+            reporter: add(r, "reporter", "1 on the replica that writes reports"),
+            registry,
+        }
+    }
+
+    /// Every metric, in the OpenMetrics text format.
+    pub fn encode(&self) -> String {
+        let mut text = String::new();
+        prometheus_client::encoding::text::encode(&mut text, &self.registry)
+            .expect("writing to a String does not fail");
+        text
+    }
+}
+
+impl Default for Metrics {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+    let metric = M::default();
+    registry.register(name, help, metric.clone());
+    metric
+}
+
+/// A histogram of durations from 5 ms to 82 s.
+fn add_timer(registry: &mut Registry, name: &str, help: &str) -> Histogram {
+    let histogram = Histogram::new(exponential_buckets(0.005, 2.0, 15));
+    registry.register(name, help, histogram.clone());
+    histogram
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn updates_show_under_the_documented_names() {
+        let metrics = Metrics::new();
+        let labels = vec![
+            ("query", "a\"b\n".to_owned()),
+            ("outcome", "late".to_owned()),
+        ];
+        metrics.records.get_or_create(&labels).inc_by(7);
+        metrics.checkpoint_duration_seconds.observe(0.25);
+        metrics.checkpoint_age_seconds.set(1.5);
+        metrics.reporter.set(1);
+
+        let text = metrics.encode();
+        for line in [
+            r#"chh_records_total{query="a\"b\n",outcome="late"} 7"#,
+            "chh_checkpoint_duration_seconds_sum 0.25",
+            "chh_restore_duration_seconds_count 0",
+            "chh_checkpoint_age_seconds 1.5",
+            "chh_checkpoints_total 0",
+            "chh_reporter 1",
+        ] {
+            assert!(
+                text.lines().any(|found| found == line),
+                "no {line} in {text}"
+            );
+        }
+        assert!(text.ends_with("# EOF\n"));
+    }
 }

@@ -1,7 +1,8 @@
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
-use serde::{Deserialize, Serialize};
+use schemars::JsonSchema;
+use serde::{Deserialize, Serialize, Serializer};
 
 /// The version of the report format. Fields may be added without changing it.
 pub const VERSION: u32 = 1;
@@ -10,7 +11,7 @@ pub const VERSION: u32 = 1;
 pub type Offsets = BTreeMap<String, Vec<i64>>;
 
 /// The answer to one query, for one window or for the whole stream.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Report {
     /// The version of the report format.
@@ -18,6 +19,7 @@ pub struct Report {
     /// The name of the query.
     pub query: String,
     /// When the report was made.
+    #[schemars(with = "String", extend("format" = "date-time"))]
     pub emitted_at: Timestamp,
     /// The span of event time covered; null for the whole stream.
     pub window: Option<Window>,
@@ -67,16 +69,20 @@ pub struct Report {
 }
 
 /// A span of event time.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(
+    Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize, JsonSchema,
+)]
 pub struct Window {
     /// The first instant inside.
+    #[schemars(with = "String", extend("format" = "date-time"))]
     pub start: Timestamp,
     /// The first instant outside.
+    #[schemars(with = "String", extend("format" = "date-time"))]
     pub end: Timestamp,
 }
 
 /// Running totals of the records that no report counts.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Ignored {
     /// Records without a primary, or that the filter left out.
@@ -88,7 +94,7 @@ pub struct Ignored {
 }
 
 /// A primary key that carries a large share of the stream.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct HeavyHitter {
     /// The key, as it came in the data. Treat it as untrusted text.
@@ -112,12 +118,16 @@ pub struct HeavyHitter {
     pub stats: Option<Stats>,
     /// The key's weight in no listed secondary.
     pub remainder: Remainder,
+    /// Whether this repeats the last entry of the previous part, to go on with its `correlated`.
+    /// Absent when false, as it always is once the parts are joined.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub continued: bool,
     /// The secondaries that carry a large share of the key, heaviest first.
     pub correlated: Vec<Correlated>,
 }
 
 /// A secondary key that carries a large share of its primary.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Correlated {
     /// The key, as it came in the data. Treat it as untrusted text.
@@ -133,7 +143,7 @@ pub struct Correlated {
 }
 
 /// The weight that the listed entries leave over.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Remainder {
     /// It is at least this.
@@ -145,7 +155,7 @@ pub struct Remainder {
 }
 
 /// How a heavy key compares with the previous window.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Trend {
     /// Whether the previous window did not list the key.
@@ -157,7 +167,7 @@ pub struct Trend {
 }
 
 /// An estimate of the number of different secondaries under a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Distinct {
     /// The likeliest number.
@@ -171,7 +181,7 @@ pub struct Distinct {
 }
 
 /// The spread of a numeric field over a key's records.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Stats {
     /// The field described.
@@ -179,19 +189,33 @@ pub struct Stats {
     /// How many records had it.
     pub count: u64,
     /// The mean.
+    #[serde(serialize_with = "finite")]
     pub mean: f64,
     /// The population variance.
+    #[serde(serialize_with = "finite")]
     pub variance: f64,
     /// The smallest value.
+    #[serde(serialize_with = "finite")]
     pub min: f64,
     /// The largest value.
+    #[serde(serialize_with = "finite")]
     pub max: f64,
     /// The estimated median.
+    #[serde(serialize_with = "finite")]
     pub p50: f64,
     /// The estimated 90th percentile.
+    #[serde(serialize_with = "finite")]
     pub p90: f64,
     /// The estimated 99th percentile.
+    #[serde(serialize_with = "finite")]
     pub p99: f64,
     /// Whether the key's earliest records may be missing from this.
     pub partial: bool,
+}
+
+/// JSON has no infinity, and the `null` written in its place would make the report unreadable.
+fn finite<S: Serializer>(value: &f64, serializer: S) -> Result<S::Ok, S::Error> {
+    // Only an overflow gives a statistic that is not a number.
+    let value = if value.is_nan() { f64::MAX } else { *value };
+    serializer.serialize_f64(value.clamp(f64::MIN, f64::MAX))
 }

@@ -1,0 +1,361 @@
+//! What a report says, in words and table rows.
+
+use super::style::Ink;
+use super::table::{self, Entry, Line, paragraph};
+use super::units::{Unit, exact_percent, grouped, percent};
+use super::{Style, escape};
+use crate::report::{Distinct, HeavyHitter, Ignored, Remainder, Report, Stats, Trend, Window};
+
+const PARTIAL: &str = "; may miss its earliest records";
+
+/// The report as lines of text, each with its line end.
+pub fn render(report: &Report, style: &Style) -> String {
+    let mut out = String::new();
+    paragraph("", &title(report), Ink::Bold, style, &mut out);
+    paragraph("", &summary(report), Ink::Plain, style, &mut out);
+    if !report.complete {
+        let text = "incomplete: the guarantees do not hold for this report";
+        paragraph("", text, Ink::Alarm, style, &mut out);
+    }
+    for warning in &report.warnings {
+        paragraph(
+            "",
+            &format!("warning: {}", escape(warning)),
+            Ink::Warning,
+            style,
+            &mut out,
+        );
+    }
+    out.push('\n');
+    if report.heavy_hitters.is_empty() {
+        let text = format!("No {} is that heavy.", escape(&report.primary));
+        paragraph("", &text, Ink::Plain, style, &mut out);
+    } else {
+        table::lay_out(&lines(report), style, &mut out);
+    }
+    for note in footnotes(report) {
+        paragraph("", &note, Ink::Faint, style, &mut out);
+    }
+    out
+}
+
+fn title(report: &Report) -> String {
+    let span = report
+        .window
+        .map_or_else(|| "whole stream".to_owned(), span);
+    let state = match (report.is_final, report.window) {
+        (true, _) => "final".to_owned(),
+        (false, Some(_)) => "interim".to_owned(),
+        (false, None) => format!("as of {} UTC", report.emitted_at.strftime("%F %T")),
+    };
+    format!("{}: {span}, {state}", escape(&report.query))
+}
+
+fn span(Window { start, end }: Window) -> String {
+    let same_day = start.strftime("%F").to_string() == end.strftime("%F").to_string();
+    let end = end.strftime(if same_day { "%T%.f" } else { "%F %T%.f" });
+    format!("{} to {end} UTC", start.strftime("%F %T%.f"))
+}
+
+fn summary(report: &Report) -> String {
+    let unit = Unit::of(report.weight.as_deref());
+    let plural = if report.records == 1 { "" } else { "s" };
+    let total = match (&report.weight, unit) {
+        (None, _) => String::new(),
+        (Some(_), Unit::Bytes) => format!(", {}", unit.amount(report.total)),
+        (Some(field), Unit::Plain) => format!(", {} {}", grouped(report.total), escape(field)),
+    };
+    let floor = report
+        .min_weight
+        .map(|weight| format!(" (at least {})", unit.amount(weight)));
+    format!(
+        "{} record{plural}{total}; {} above {}{}, and its {} above {}",
+        grouped(report.records),
+        escape(&report.primary),
+        exact_percent(report.primary_threshold),
+        floor.unwrap_or_default(),
+        escape(&report.secondary),
+        exact_percent(report.secondary_threshold),
+    )
+}
+
+fn lines(report: &Report) -> Vec<Line> {
+    let unit = Unit::of(report.weight.as_deref());
+    let weight = escape(report.weight.as_deref().unwrap_or("records"));
+    // A field can be a long path, and the summary names it anyway.
+    let weight = if weight.len() > 12 { "weight" } else { &weight };
+    let mut lines = vec![Line::Entry(Entry {
+        branch: "",
+        label: format!(
+            "{} / {}",
+            escape(&report.primary),
+            escape(&report.secondary)
+        ),
+        ink: Ink::Faint,
+        figures: [weight, "error", "share", "change"].map(|name| (name.to_owned(), Ink::Faint)),
+        share: 0.0,
+    })];
+    for hitter in &report.heavy_hitters {
+        add_hitter(hitter, report, unit, &mut lines);
+    }
+    lines.extend(remainder("(all others)", &report.remainder, unit).map(Line::Entry));
+    lines
+}
+
+fn add_hitter(hitter: &HeavyHitter, report: &Report, unit: Unit, lines: &mut Vec<Line>) {
+    let mut top = entry(
+        &hitter.key,
+        (hitter.count, hitter.max_count),
+        hitter.share,
+        hitter.certain,
+        unit,
+        Ink::Bold,
+    );
+    if let Some(trend) = hitter.trend {
+        top.figures[3] = change(trend);
+    }
+    lines.push(Line::Entry(top));
+    lines.extend(
+        hitter
+            .distinct
+            .map(|found| Line::Note(distinct(found, &report.secondary))),
+    );
+    lines.extend(hitter.stats.as_ref().map(|found| Line::Note(stats(found))));
+
+    let mut under: Vec<_> = (hitter.correlated.iter())
+        .map(|pair| {
+            entry(
+                &pair.key,
+                (pair.count, pair.max_count),
+                pair.share,
+                pair.certain,
+                unit,
+                Ink::Plain,
+            )
+        })
+        .collect();
+    let label = if under.is_empty() {
+        "(none stands out)"
+    } else {
+        "(others)"
+    };
+    under.extend(remainder(label, &hitter.remainder, unit));
+    let count = under.len();
+    lines.extend((1..).zip(under).map(|(place, entry)| {
+        Line::Entry(Entry {
+            branch: if place == count { "└ " } else { "├ " },
+            ..entry
+        })
+    }));
+}
+
+fn entry(
+    key: &str,
+    (count, max_count): (u64, u64),
+    share: f64,
+    certain: bool,
+    unit: Unit,
+    ink: Ink,
+) -> Entry {
+    let error = match max_count.saturating_sub(count) {
+        0 => String::new(),
+        error => format!("+{}", unit.amount(error)),
+    };
+    let doubt = if certain { "" } else { "?" };
+    Entry {
+        branch: "",
+        label: escape(key).into_owned(),
+        ink,
+        figures: [
+            (unit.amount(count), ink),
+            (error, Ink::Faint),
+            (format!("{doubt}{}", percent(share)), ink),
+            (String::new(), ink),
+        ],
+        share,
+    }
+}
+
+fn remainder(label: &str, rest: &Remainder, unit: Unit) -> Option<Entry> {
+    let bounds = (rest.count, rest.max_count);
+    (rest.max_count > 0).then(|| entry(label, bounds, rest.share, true, unit, Ink::Faint))
+}
+
+/// In percentage points.
+fn change(trend: Trend) -> (String, Ink) {
+    match trend.share_change.map(|change| change * 100.0) {
+        None => ("new".to_owned(), Ink::Alarm),
+        Some(points) if points.abs() < 0.05 => ("steady".to_owned(), Ink::Faint),
+        Some(points) => (format!("{points:+.1} pt"), Ink::Plain),
+    }
+}
+
+fn distinct(found: Distinct, field: &str) -> String {
+    let (estimate, field) = (grouped(found.estimate), escape(field));
+    let partial = if found.partial { PARTIAL } else { "" };
+    if found.lower == found.upper {
+        return format!("{estimate} distinct {field}{partial}");
+    }
+    let (lower, upper) = (grouped(found.lower), grouped(found.upper));
+    format!("about {estimate} distinct {field} ({lower} to {upper}){partial}")
+}
+
+fn stats(found: &Stats) -> String {
+    let unit = Unit::of(Some(&found.field));
+    let figures = [
+        ("mean", found.mean),
+        ("sd", found.variance.sqrt()),
+        ("min", found.min),
+        ("p50", found.p50),
+        ("p90", found.p90),
+        ("p99", found.p99),
+        ("max", found.max),
+    ];
+    let figures = figures.map(|(name, value)| format!("{name} {}", unit.measure(value)));
+    let partial = if found.partial { PARTIAL } else { "" };
+    format!("{}: {}{partial}", escape(&found.field), figures.join(", "))
+}
+
+fn footnotes(report: &Report) -> Vec<String> {
+    let mut notes = Vec::new();
+    let in_doubt = |h: &HeavyHitter| !h.certain || h.correlated.iter().any(|pair| !pair.certain);
+    if report.heavy_hitters.iter().any(in_doubt) {
+        notes.push("? may be just below its threshold".to_owned());
+    }
+    let Ignored {
+        skipped,
+        invalid,
+        late,
+    } = report.ignored;
+    let ignored: Vec<_> = [(skipped, "skipped"), (invalid, "invalid"), (late, "late")]
+        .iter()
+        .filter(|(count, _)| *count > 0)
+        .map(|(count, why)| format!("{} {why}", grouped(*count)))
+        .collect();
+    if !ignored.is_empty() {
+        notes.push(format!(
+            "Records not counted since the query began: {}",
+            ignored.join(", ")
+        ));
+    }
+    notes
+}
+
+#[cfg(test)]
+mod tests {
+    use unicode_width::UnicodeWidthStr;
+
+    use super::*;
+    use crate::report::fixtures::{detailed_hitter, hitter, report};
+
+    #[test]
+    fn a_report_reads_as_a_table() {
+        let mut newcomer = hitter("192.0.2.1", 9_500, &[]);
+        (newcomer.max_count, newcomer.certain) = (10_200, false);
+        newcomer.trend = Some(Trend {
+            new: true,
+            previous_share: None,
+            share_change: None,
+        });
+        let mut report = report(vec![detailed_hitter(), newcomer]);
+        report.ignored.late = 1200;
+        let expected = "\
+targets: 2026-01-05 12:00:00 to 12:01:00 UTC, final
+20,000 records, 1.0 MB; dst_addr above 1%, and its src_addr above 5%
+
+dst_addr / src_addr     bytes   error   share    change
+203.0.113.7          400.0 kB           40.0%  +15.0 pt  ████████
+│ about 1,200 distinct src_addr (1,150 to 1,260)
+│ bytes: mean 800 B, sd 50 B, min 40 B, p50 790 B, p90 900 B, p99 1.4 kB, max 1.5 kB; may miss its earliest records
+├ 198.51.100.9       300.0 kB           75.0%            ███████████████
+└ (others)           100.0 kB           25.0%            █████
+192.0.2.1              9.5 kB  +700 B  ?0.95%       new  ▎
+└ (none stands out)    9.5 kB          100.0%            ████████████████████
+(all others)         590.5 kB           59.1%            ███████████▊
+? may be just below its threshold
+Records not counted since the query began: 1,200 late
+";
+        let text = render(&report, &Style::default());
+        assert!(text == expected, "{text}");
+    }
+
+    #[test]
+    fn an_empty_incomplete_report_says_both() {
+        let mut report = report(Vec::new());
+        (report.complete, report.warnings) = (false, vec!["partition 3 is missing".into()]);
+        let text = render(&report, &Style::default());
+        for part in [
+            "incomplete",
+            "warning: partition 3 is missing",
+            "No dst_addr is that heavy",
+        ] {
+            assert!(text.contains(part), "{text}");
+        }
+    }
+
+    #[test]
+    fn lines_fit_the_width_and_long_keys_stay_whole() {
+        let (wide, long) = ("東".repeat(70), "Z".repeat(300));
+        let report = report(vec![
+            detailed_hitter(),
+            hitter(&wide, 5000, &[(&long, 4000)]),
+        ]);
+        for width in 0..130 {
+            let text = render(
+                &report,
+                &Style {
+                    width: Some(width),
+                    color: false,
+                },
+            );
+            assert!(
+                width < 30 || text.lines().all(|line| line.width() <= width),
+                "{width}: {text}"
+            );
+            assert_eq!(
+                (text.matches('東').count(), text.matches('Z').count()),
+                (70, 300)
+            );
+        }
+    }
+
+    #[test]
+    fn no_text_of_a_report_reaches_the_terminal_raw() {
+        let hostile = "\x1b]0;x\x07\r\u{9b}\u{202e}";
+        let mut top = detailed_hitter();
+        top.key = hostile.into();
+        top.correlated[0].key = hostile.into();
+        top.stats.as_mut().unwrap().field = hostile.into();
+        let mut report = report(vec![top]);
+        for text in [
+            &mut report.query,
+            &mut report.primary,
+            &mut report.secondary,
+        ] {
+            *text = hostile.into();
+        }
+        (report.weight, report.warnings) = (Some(hostile.into()), vec![hostile.into()]);
+        let text = render(&report, &Style::default());
+        assert!(
+            !text.contains(['\x1b', '\x07', '\r', '\u{9b}', '\u{202e}']),
+            "{text:?}"
+        );
+    }
+
+    #[test]
+    fn colour_changes_nothing_else() {
+        let report = report(vec![detailed_hitter()]);
+        let mut text = render(
+            &report,
+            &Style {
+                width: None,
+                color: true,
+            },
+        );
+        assert!(text.contains("\x1b[1m203.0.113.7\x1b[0m"));
+        for code in ["0", "1", "2", "36"] {
+            text = text.replace(&format!("\x1b[{code}m"), "");
+        }
+        assert_eq!(text, render(&report, &Style::default()));
+    }
+}
