@@ -1,0 +1,5 @@
+//! Everything that talks to Kafka.
+
+mod stop;
+
+pub use stop::Stop;
