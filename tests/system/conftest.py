@@ -87,6 +87,14 @@ def pipeline(pipeline_on, kafka):
 
 
 @pytest.fixture
+def mixed(pipeline):
+    """Four partitions, a whole-stream query and a windowed one."""
+    pipeline.add_windows()
+    pipeline.create_input()
+    return pipeline
+
+
+@pytest.fixture
 def dataset():
     """Finds a file in the folder CHH_DATASETS, or skips the test."""
 

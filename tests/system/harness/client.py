@@ -111,6 +111,16 @@ class Kafka:
         [answer] = finish(self.admin.alter_consumer_group_offsets(request))
         assert not any(entry.error for entry in answer.topic_partitions), answer.topic_partitions
 
+    def expire_offsets(self, group: str) -> None:
+        """Does what the broker does to a group that has been empty for a week."""
+        wait_for(lambda: not self.members(group), f"{group} to be empty")
+        finish(self.admin.delete_consumer_groups([group]))
+
+    def delete_records(self, topic: str) -> None:
+        """Does what retention does, to all that the topic holds."""
+        ends = enumerate(self.end_offsets(topic))
+        finish(self.admin.delete_records([TopicPartition(topic, p, end) for p, end in ends]))
+
     def read(self, topic: str) -> list[Message]:
         """Every committed message that the topic holds now."""
         tail = Tail(self, topic)

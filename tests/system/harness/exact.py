@@ -149,9 +149,10 @@ def covers(report: Report, last: Mapping[tuple[str, int], int]) -> bool:
 
 
 def check_stream(
-    query: Query, reports: Sequence[Report], records: Sequence[Record]
+    query: Query, reports: Sequence[Report], records: Sequence[Record], finished: bool = True
 ) -> Iterator[str]:
-    """Every report is about exactly the records below its offsets, and the last about all."""
+    """Every report is about exactly the records below its offsets. If `finished`, the last
+    is complete and about all."""
     if not reports:
         yield "there is no report"
         return
@@ -177,9 +178,9 @@ def check_stream(
         if report["final"] or report["window"]:
             faults.append("is final or has a window")
         yield from (f"report {number} of {len(reports)}: {fault}" for fault in faults)
-    if any(unread.values()):
+    if finished and any(unread.values()):
         yield "the last report doesn't cover all records"
-    if not reports[-1]["complete"]:
+    if finished and not reports[-1]["complete"]:
         yield f"the last report isn't complete: {reports[-1]['warnings']}"
 
 

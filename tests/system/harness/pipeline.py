@@ -24,6 +24,9 @@ from .tools import chh_binary
 
 T = TypeVar("T")
 
+# A timeout beyond every deadline: a test that passes with it did not wait for it.
+NEVER_MS = 290_000
+
 TARGETS = {
     "primary": "dst_addr",
     "secondary": "src_addr",
@@ -83,6 +86,16 @@ class Pipeline:
     def create_input(self, partitions: int = 4, config: Mapping[str, object] | None = None) -> None:
         self.kafka.create_topic(self.topic, partitions, config)
 
+    def add_windows(self, window: str = "5s", **input_settings: object) -> None:
+        """Adds the query "windows". Unless told otherwise no partition ever counts as idle, so
+        no delay can make a record late."""
+        defaults = {"timestamp": "time_ms", "grace": "1s", "idle_timeout": "1h"}
+        query = {**TARGETS, "weight": "bytes", "window": window}
+        self.configure(input={**defaults, **input_settings}, queries={"windows": query})
+
+    def set_properties(self, properties: Mapping[str, object]) -> None:
+        self.configure(kafka={"properties": properties})
+
     # Processes
 
     def start(self, env: Mapping[str, str] | None = None, **tables: Mapping[str, Any]) -> Replica:
@@ -91,6 +104,19 @@ class Pipeline:
         log = self.folder / f"chh-{len(self.replicas) + 1}.log"
         self.replicas.append(Replica(command, log, _environment(env)))
         return self.replicas[-1]
+
+    def refusal(self, status: int, **tables: Mapping[str, Any]) -> str:
+        """Starts a replica that must end by itself with `status`, and gives its last words."""
+        replica = self.start(None, **tables)
+        assert replica.wait_for_exit() == status, replica.log_tail(5)
+        return replica.last_words()
+
+    def run_until_caught_up(self, flows: int = 2000) -> None:
+        """Leaves a checkpoint of that many more flows, and no process."""
+        replica = self.start()
+        self.send_flows(flows)
+        self.catch_up()
+        replica.stop()
 
     def command(
         self,
@@ -222,12 +248,37 @@ class Pipeline:
             self._records += (_record(topic, message, field) for message in self._read(topic))
         return self._records
 
+    # State
+
+    def state(self) -> dict[str, Message]:
+        """By key, what compaction would leave of the state topic."""
+        newest = {(m.key() or b"").decode(): m for m in self.kafka.read(self.state_topic)}
+        return {key: message for key, message in newest.items() if message.value() is not None}
+
+    def checkpoints(self) -> dict[str, bytes | None]:
+        """The state without the reporter's progress."""
+        return {k: m.value() for k, m in self.state().items() if not k.startswith("progress/")}
+
+    def wait_until_checkpointed(self, timeout: float = DEADLINE) -> None:
+        """Until the group's offsets cover all that has been sent."""
+        last = exact.last_offsets(self.records())
+
+        def covered() -> bool:
+            done = self.kafka.committed(self.group)
+            return all(place in done and done[place].offset > last[place] for place in last)
+
+        self.wait_for(covered, "a checkpoint of all input", timeout)
+
     # Output
 
     def messages(self) -> list[Report]:
         """What a read_committed reader of the report topic has seen so far."""
         self._messages += (json.loads(m.value() or b"") for m in self._read(self.report_topic))
         return self._messages
+
+    def forget_reports(self) -> None:
+        """After a reset: what has been reported so far no longer counts."""
+        self.messages().clear()
 
     def reports(self, query: str = "targets") -> list[Report]:
         return exact.join_parts(m for m in self.messages() if m["query"] == query)
@@ -249,6 +300,18 @@ class Pipeline:
         """Until a whole-stream report covers all that has been sent."""
         last = exact.last_offsets(self.records())
         return self.wait_for_report(lambda report: exact.covers(report, last), query)
+
+    def wait_for_progress(self) -> None:
+        """Under load: until every query has reported on what was sent up to now."""
+        finals = {name: len(self.finals(name)) for name in self.config["queries"]}
+        for name, query in self.config["queries"].items():
+            if exact.is_windowed(query):
+                self.wait_for_finals(finals[name] + 1, name)
+            else:
+                self.catch_up(name)
+
+    def wait_for_finals(self, count: int, query: str = "windows") -> None:
+        self.wait_for(lambda: len(self.finals(query)) >= count, f"{count} final reports")
 
     def verify(
         self, *names: str, close: bool = True, records: Sequence[Record] | None = None
@@ -297,8 +360,8 @@ class Pipeline:
 
 
 def _environment(extra: Mapping[str, str] | None) -> dict[str, str]:
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("CHH_", "RUST_LOG"))}
-    return {**inherited, "RUST_BACKTRACE": "1", **(extra or {})}
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("CHH_", "RUST_"))}
+    return {**inherited, **(extra or {})}
 
 
 def _record(topic: str, message: Message, time_field: str | None) -> Record:

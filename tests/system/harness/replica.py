@@ -28,6 +28,11 @@ class Replica(Process):
                     found.append(event)
         return found
 
+    def last_words(self) -> str:
+        """The error it ended with: what is not a log line, or else the last one."""
+        lines = self.log().splitlines()
+        return "\n".join([line for line in lines if not line.startswith("{")] or lines[-1:])
+
     @cached_property
     def address(self) -> str:
         """The host and port of its HTTP server."""
