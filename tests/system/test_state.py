@@ -3,6 +3,7 @@
 import random
 import time
 
+import msgpack
 import pytest
 from confluent_kafka import TopicPartition
 
@@ -159,3 +160,76 @@ def test_a_state_topic_that_would_lose_data_is_refused(pipeline, policy):
     assert replica.wait_for_exit() in (1, 2)
     assert "cleanup.policy" in replica.last_words() and pipeline.state_topic in replica.last_words()
     assert pipeline.state() == {}
+
+
+def rewrite_state(pipeline, prefix, damage):
+    """Makes the state topic again with every record at its old offset, and some damaged."""
+    kafka, topic = pipeline.kafka, pipeline.state_topic
+    ends = kafka.end_offsets(topic)
+    messages = {(m.partition(), m.offset()): (m.key(), m.value()) for m in kafka.read(topic)}
+    kafka.delete_topic(topic)
+    kafka.create_topic(topic, len(ends), {"cleanup.policy": "compact"})
+    producer = kafka.producer()
+    for partition, end in enumerate(ends):
+        for offset in range(end):
+            key, value = messages.get((partition, offset), (b"was-a-transaction-marker", None))
+            if value and key.startswith(prefix):
+                value = damage(value)
+            producer.produce(topic, value, key=key, partition=partition)
+    assert producer.flush(60) == 0
+
+
+def flip_a_bit(value):
+    return value[:-5] + bytes([value[-5] ^ 1]) + value[-4:]
+
+
+def from_version_two(_):
+    return msgpack.packb([2, {"laid out": "in some new way"}])
+
+
+def test_a_faithful_copy_of_the_state_topic_restores(mixed):
+    """So the refusals below are due to the damage, not to the copying."""
+    mixed.run_until_caught_up()
+    rewrite_state(mixed, b"", bytes)
+    mixed.start()
+    mixed.send_flows(1000)
+    mixed.verify()
+
+
+@pytest.mark.parametrize(
+    ("prefix", "damage", "offsets", "words"),
+    [
+        (b"head/", flip_a_bit, "kept", "corrupt"),
+        (b"head/", flip_a_bit, "expired", "corrupt"),
+        (b"open/", flip_a_bit, "kept", "corrupt"),
+        (b"open/", lambda value: value[: len(value) // 2], "expired", "corrupt"),
+        (b"progress/", flip_a_bit, "kept", "corrupt"),
+        (b"head/", from_version_two, "kept", "version 2"),
+    ],
+)
+def test_a_corrupt_or_newer_checkpoint_stops_it_and_is_left_alone(
+    mixed, prefix, damage, offsets, words
+):
+    replica = mixed.start()
+    mixed.send_flows(2000)
+    mixed.catch_up()
+    mixed.wait_for_finals(3)
+    replica.stop()
+    rewrite_state(mixed, prefix, damage)
+    if offsets == "expired":
+        mixed.kafka.expire_offsets(mixed.group)
+
+    def damaged():
+        return {k: m.value() for k, m in mixed.state().items() if k.startswith(prefix.decode())}
+
+    before = damaged()
+    mixed.send_flows(1000)
+    message = mixed.refusal(1)
+    assert words in message and WAY_OUT in message
+    assert damaged() == before
+
+    reset = mixed.command("state", "reset", "--yes")
+    assert reset.returncode == 0, reset.stderr
+    mixed.forget_reports()
+    mixed.start()
+    mixed.verify()
