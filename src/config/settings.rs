@@ -17,10 +17,28 @@ pub struct Settings {
     pub input: InputSettings,
     pub output: OutputSettings,
     pub http: HttpSettings,
+    pub log: LogSettings,
     /// Bytes that all sketches of one process may take.
     pub memory_limit: u64,
     /// Sorted by name.
     pub queries: Vec<Query>,
+}
+
+impl Settings {
+    /// What a decoder extracts, in the order of the queries.
+    pub fn fields(&self) -> Vec<QueryFields> {
+        let queries = self.queries.iter();
+        queries.map(|query| query.fields.clone()).collect()
+    }
+}
+
+/// The part of [`Settings`] for commands that count nothing.
+#[derive(Clone)]
+pub struct ClusterSettings {
+    pub kafka: KafkaSettings,
+    pub state: StateSettings,
+    pub output: OutputSettings,
+    pub log: LogSettings,
 }
 
 #[derive(Clone)]
@@ -77,6 +95,19 @@ pub struct OutputSettings {
 pub struct HttpSettings {
     pub listen: SocketAddr,
     pub token: Option<Secret>,
+}
+
+#[derive(Clone)]
+pub struct LogSettings {
+    /// A level, or a list of filters such as `info,chh::kafka=debug`.
+    pub level: String,
+    pub format: LogFormat,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum LogFormat {
+    Text,
+    Json,
 }
 
 #[derive(Clone)]

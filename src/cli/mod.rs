@@ -1,0 +1,63 @@
+//! The command line: one file per command.
+
+mod completions;
+mod healthcheck;
+mod logging;
+mod signals;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use crate::config::ConfigError;
+use crate::terminal::escape;
+
+const EXAMPLES: &str = "Examples:
+  chh demo
+  chh scan flows.csv.gz --primary dst_addr --secondary src_addr --weight bytes
+  chh run --brokers localhost:9092 --topic flows --primary dst_addr --secondary src_addr";
+
+/// Finds the keys that carry a large share of a stream, and what each of them is made of
+#[derive(Parser)]
+#[command(name = "chh", version, after_help = EXAMPLES, max_term_width = 100)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Ask a running `chh run` whether it is alive, for images that have no curl
+    Healthcheck(healthcheck::Args),
+    /// Print a completion script for a shell
+    Completions(completions::Args),
+}
+
+/// Runs the command that the process's arguments name.
+pub fn main() -> ExitCode {
+    let outcome = match Cli::parse().command {
+        Command::Healthcheck(args) => healthcheck::run(args),
+        Command::Completions(args) => completions::run(args),
+    };
+    match outcome {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) if is_closed_pipe(&error) => ExitCode::SUCCESS,
+        Err(error) => {
+            let message = format!("{error:#}");
+            let lines: Vec<_> = message.lines().map(escape).collect();
+            let _ = writeln!(io::stderr(), "error: {}", lines.join("\n"));
+            let is_usage =
+                error.is::<ConfigError>() || error.chain().any(|cause| cause.is::<ConfigError>());
+            ExitCode::from(if is_usage { 2 } else { 1 })
+        }
+    }
+}
+
+/// The reader of standard output, such as `head`, has seen enough. A failure elsewhere has context.
+fn is_closed_pipe(error: &anyhow::Error) -> bool {
+    let outermost = error.chain().next();
+    outermost
+        .and_then(|cause| cause.downcast_ref::<io::Error>())
+        .is_some_and(|cause| cause.kind() == io::ErrorKind::BrokenPipe)
+}

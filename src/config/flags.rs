@@ -1,0 +1,260 @@
+//! The flags that stand for keys of the configuration.
+
+use std::path::PathBuf;
+
+use super::ConfigError;
+use super::layers::{Layers, Raw};
+
+const QUERY: &str = "Query";
+const INPUT: &str = "Input";
+const SERVICE: &str = "Kafka and the service";
+
+/// The query that `--primary` and `--secondary` define.
+pub const DEFAULT_QUERY: &str = "default";
+
+/// A key, its flag, and the flag's value.
+type Flag<'a> = (&'a str, &'a str, &'a Option<String>);
+
+#[derive(Clone, Default, clap::Args)]
+pub struct ClusterArgs {
+    /// A TOML, YAML or JSON file; the environment overrides it, and flags override both
+    #[arg(long, short, value_name = "FILE", env = "CHH_CONFIG")]
+    config: Option<PathBuf>,
+    /// Bootstrap servers, separated by commas [default: localhost:9092]
+    #[arg(long, value_name = "HOST:PORT", help_heading = SERVICE)]
+    brokers: Option<String>,
+    /// The consumer group, which also names the state topic [default: chh]
+    #[arg(long, value_name = "NAME", help_heading = SERVICE)]
+    group: Option<String>,
+    /// The topic of the reports [default: chh-reports]
+    #[arg(long, value_name = "NAME", help_heading = SERVICE)]
+    report_topic: Option<String>,
+    /// A librdkafka property; may be repeated
+    #[arg(long = "property", value_name = "KEY=VALUE", short = 'X', help_heading = SERVICE)]
+    properties: Vec<String>,
+    /// error, warn, info, debug or trace [default: info]
+    #[arg(long, value_name = "LEVEL", help_heading = SERVICE)]
+    log_level: Option<String>,
+    /// text or json [default: text]
+    #[arg(long, value_name = "FORMAT", help_heading = SERVICE)]
+    log_format: Option<String>,
+}
+
+#[derive(Clone, Default, clap::Args)]
+pub struct ConfigArgs {
+    /// The key whose heavy values are wanted; the query is named `default`
+    #[arg(long, value_name = "FIELD", help_heading = QUERY)]
+    primary: Option<String>,
+    /// The key to break each heavy primary down by
+    #[arg(long, value_name = "FIELD", help_heading = QUERY)]
+    secondary: Option<String>,
+    /// What a record weighs [default: 1]
+    #[arg(long, value_name = "FIELD", help_heading = QUERY)]
+    weight: Option<String>,
+    /// Multiply the weight by this field
+    #[arg(long, value_name = "FIELD", help_heading = QUERY)]
+    sampling_rate: Option<String>,
+    /// Count only records that match, such as 'proto == udp'; may be repeated
+    #[arg(long = "filter", value_name = "CONDITION", help_heading = QUERY)]
+    filters: Vec<String>,
+    /// List primaries above this share of the total [default: 0.01]
+    #[arg(long, value_name = "SHARE", help_heading = QUERY)]
+    primary_threshold: Option<String>,
+    /// List secondaries above this share of their primary [default: 0.05]
+    #[arg(long, value_name = "SHARE", help_heading = QUERY)]
+    secondary_threshold: Option<String>,
+    /// How far below its threshold a listed primary may be [default: a tenth of it]
+    #[arg(long, value_name = "SHARE", help_heading = QUERY)]
+    primary_tolerance: Option<String>,
+    /// How far below its threshold a listed secondary may be [default: a fifth of it]
+    #[arg(long, value_name = "SHARE", help_heading = QUERY)]
+    secondary_tolerance: Option<String>,
+    /// flat or nested [default: flat]
+    #[arg(long, value_name = "NAME", help_heading = QUERY)]
+    algorithm: Option<String>,
+    /// The size of the table of primaries [default: from the tolerances]
+    #[arg(long, value_name = "N", help_heading = QUERY)]
+    primary_counters: Option<String>,
+    /// The size of the table of pairs, or of each nested table [default: from the tolerances]
+    #[arg(long, value_name = "N", help_heading = QUERY)]
+    secondary_counters: Option<String>,
+    /// The length of a window, such as 5m [default: all]
+    #[arg(long, value_name = "DURATION", help_heading = QUERY)]
+    window: Option<String>,
+    /// The time between the starts of windows [default: the window's length]
+    #[arg(long, value_name = "DURATION", help_heading = QUERY)]
+    hop: Option<String>,
+    /// Give the mean, variance and quantiles of this number for each primary
+    #[arg(long, value_name = "FIELD", help_heading = QUERY)]
+    stats: Option<String>,
+    /// List no primary that weighs less
+    #[arg(long, value_name = "N", help_heading = QUERY)]
+    min_weight: Option<String>,
+    /// Estimate how many different secondaries each primary has
+    #[arg(long, help_heading = QUERY)]
+    distinct: bool,
+    /// json, csv, tsv, delimited, msgpack, avro, protobuf or goflow2
+    #[arg(long, value_name = "NAME", help_heading = INPUT)]
+    format: Option<String>,
+    /// Between the cells of a row; also tab, space, comma, semicolon or pipe
+    #[arg(long, value_name = "CHARACTER", help_heading = INPUT)]
+    delimiter: Option<String>,
+    /// The names of the columns, separated by commas, for rows with no header
+    #[arg(long, value_name = "NAMES", help_heading = INPUT)]
+    columns: Option<String>,
+    /// A value that means missing, such as -; may be repeated
+    #[arg(long, value_name = "TEXT", help_heading = INPUT)]
+    missing: Vec<String>,
+    /// A .proto or .avsc file
+    #[arg(long, value_name = "FILE", help_heading = INPUT)]
+    schema_file: Option<String>,
+    /// The message type in the .proto file
+    #[arg(long, value_name = "NAME", help_heading = INPUT)]
+    message: Option<String>,
+    /// The event time of a record
+    #[arg(long, value_name = "FIELD", help_heading = INPUT)]
+    timestamp: Option<String>,
+    /// auto, s, ms, us, ns, day-first, month-first or a pattern such as %d.%m.%Y %H:%M
+    #[arg(long, value_name = "FORMAT", help_heading = INPUT)]
+    timestamp_format: Option<String>,
+    /// The zone of times that name none [default: UTC]
+    #[arg(long, value_name = "ZONE", help_heading = INPUT)]
+    timezone: Option<String>,
+    /// How far out of order records may be [default: 10s, but any in files]
+    #[arg(long, value_name = "DURATION", help_heading = INPUT)]
+    grace: Option<String>,
+    /// The threads that decode and count [default: one per core]
+    #[arg(long, value_name = "N", help_heading = INPUT)]
+    threads: Option<String>,
+    /// An input topic; may be repeated
+    #[arg(long = "topic", value_name = "NAME", value_delimiter = ',', help_heading = SERVICE)]
+    topics: Vec<String>,
+    #[command(flatten)]
+    cluster: ClusterArgs,
+    /// A stable name for this replica, for static group membership
+    #[arg(long, value_name = "NAME", help_heading = SERVICE)]
+    instance_id: Option<String>,
+    /// earliest or latest: where a new group begins [default: earliest]
+    #[arg(long, value_name = "WHERE", help_heading = SERVICE)]
+    start: Option<String>,
+    /// How long a silent partition holds windows back [default: 30s]
+    #[arg(long, value_name = "DURATION", help_heading = SERVICE)]
+    idle_timeout: Option<String>,
+    /// The Schema Registry
+    #[arg(long, value_name = "URL", help_heading = SERVICE)]
+    registry: Option<String>,
+    /// The time between checkpoints, and between interim reports [default: 5s]
+    #[arg(long, value_name = "DURATION", help_heading = SERVICE)]
+    interval: Option<String>,
+    /// Where to serve the page, probes and metrics [default: 127.0.0.1:9464]
+    #[arg(long, value_name = "ADDRESS", help_heading = SERVICE)]
+    listen: Option<String>,
+    /// What all sketches of a process may take [default: 1GiB]
+    #[arg(long, value_name = "SIZE", help_heading = SERVICE)]
+    memory_limit: Option<String>,
+}
+
+impl ClusterArgs {
+    pub(super) fn layers(&self) -> Result<Layers, ConfigError> {
+        let mut layers = Layers::below_flags(self.config.as_deref())?;
+        set_all(&mut layers, "", &[
+("kafka.brokers", "--brokers", &self.brokers),
+("kafka.group", "--group", &self.group),
+("output.topic", "--report-topic", &self.report_topic),
+("log.level", "--log-level", &self.log_level),
+("log.format", "--log-format", &self.log_format),
+]) ?;
+        for property in &self.properties {
+            let (name, value) = property.split_once('=').ok_or_else(|| {
+                ConfigError::new("--property takes KEY=VALUE, such as security.protocol=SSL")
+            })?;
+            let key = format!("kafka.properties.{name}");
+            layers.set(key, Raw::One(value.to_owned()), "--property")?;
+        }
+        Ok(layers)
+    }
+}
+
+impl ConfigArgs {
+    pub(super) fn layers(&self) -> Result<Layers, ConfigError> {
+        let mut layers = self.cluster.layers()?;
+        set_all(&mut layers, "", &[
+("input.format", "--format", &self.format),
+("input.delimiter", "--delimiter", &self.delimiter),
+("input.columns", "--columns", &self.columns),
+("input.schema_file", "--schema-file", &self.schema_file),
+("input.message", "--message", &self.message),
+("input.timestamp", "--timestamp", &self.timestamp),
+("input.timestamp_format", "--timestamp-format", &self.timestamp_format),
+("input.timezone", "--timezone", &self.timezone),
+("input.grace", "--grace", &self.grace),
+("input.threads", "--threads", &self.threads),
+("kafka.instance_id", "--instance-id", &self.instance_id),
+("input.start", "--start", &self.start),
+("input.idle_timeout", "--idle-timeout", &self.idle_timeout),
+("input.registry.url", "--registry", &self.registry),
+("output.interval", "--interval", &self.interval),
+("http.listen", "--listen", &self.listen),
+("limits.memory", "--memory-limit", &self.memory_limit),
+]) ?;
+        set_list(&mut layers, "input.topics".into(), "--topic", &self.topics)?;
+        set_list(&mut layers, "input.missing".into(), "--missing", &self.missing)?;
+
+        let mut names = layers.query_names();
+        if self.primary.is_some() || self.secondary.is_some() {
+            names = [DEFAULT_QUERY.to_owned()].into();
+        }
+        for name in names {
+            self.change_query(&mut layers, &format!("queries.{name}."))?;
+        }
+        Ok(layers)
+    }
+
+    pub(super) fn has_grace(&self) -> bool {
+        self.grace.is_some()
+    }
+
+    fn change_query(&self, layers: &mut Layers, table: &str) -> Result<(), ConfigError> {
+        set_all(layers, table, &[
+("primary", "--primary", &self.primary),
+("secondary", "--secondary", &self.secondary),
+("weight", "--weight", &self.weight),
+("sampling_rate", "--sampling-rate", &self.sampling_rate),
+("primary_threshold", "--primary-threshold", &self.primary_threshold),
+("secondary_threshold", "--secondary-threshold", &self.secondary_threshold),
+("primary_tolerance", "--primary-tolerance", &self.primary_tolerance),
+("secondary_tolerance", "--secondary-tolerance", &self.secondary_tolerance),
+("algorithm", "--algorithm", &self.algorithm),
+("primary_counters", "--primary-counters", &self.primary_counters),
+("secondary_counters", "--secondary-counters", &self.secondary_counters),
+("window", "--window", &self.window),
+("hop", "--hop", &self.hop),
+("stats", "--stats", &self.stats),
+("min_weight", "--min-weight", &self.min_weight),
+("distinct", "--distinct", &self.distinct.then(|| "true".into())),
+]) ?;
+        set_list(layers, format!("{table}filter"), "--filter", &self.filters)
+    }
+
+    /// Leaves the flags that only the service heeds out of a command's help.
+    pub fn hide_service_flags(argument: clap::Arg) -> clap::Arg {
+        let hidden = argument.get_help_heading() == Some(SERVICE);
+        argument.hide(hidden)
+    }
+}
+
+fn set_all(layers: &mut Layers, table: &str, flags: &[Flag]) -> Result<(), ConfigError> {
+    for (key, flag, value) in flags {
+        if let Some(value) = value {
+            layers.set(format!("{table}{key}"), Raw::One(value.clone()), flag)?;
+        }
+    }
+    Ok(())
+}
+
+fn set_list(layers: &mut Layers, key: String, flag: &str, items: &[String]) -> Result<(), ConfigError> {
+    match items {
+        [] => Ok(()),
+        _ => layers.set(key, Raw::Many(items.to_vec()), flag),
+    }
+}

@@ -1,0 +1,114 @@
+//! The table `input`.
+
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+use super::layers::Layers;
+use super::{ConfigError, InputSettings, Settings, Start, values};
+use crate::decode::{Format, FormatOptions, TimeField};
+use crate::registry::{self, RegistrySettings};
+
+pub fn read(layers: &Layers) -> Result<InputSettings, ConfigError> {
+    let mut topics = layers.list("input.topics");
+    for topic in &topics {
+        values::topic(topic).map_err(|problem| layers.error("input.topics", problem))?;
+    }
+    topics.sort();
+    topics.dedup();
+    let starts = [("earliest", Start::Earliest), ("latest", Start::Latest)];
+    Ok(InputSettings {
+        topics,
+        format: format(layers)?,
+        registry: registry(layers)?,
+        start: layers
+            .get("input.start", values::choice(&starts))?
+            .unwrap_or(Start::Earliest),
+        timestamp: timestamp(layers)?,
+        grace: layers.get("input.grace", values::duration)?,
+        idle_timeout: layers
+            .get("input.idle_timeout", values::positive_duration)?
+            .unwrap_or(Duration::from_secs(30)),
+        threads: layers.get("input.threads", values::whole(1..=1024))?,
+    })
+}
+
+fn format(layers: &Layers) -> Result<Format, ConfigError> {
+    let message = layers.text("input.message")?;
+    let schema = layers.get("input.schema_file", |path| {
+        registry::read_schema_file(Path::new(path), message)
+    })?;
+    if message.is_some() && schema.is_none() {
+        return Err(layers.error("input.message", "needs input.schema_file"));
+    }
+    let delimiter = layers.string("input.delimiter")?;
+    let columns = layers.list("input.columns");
+    let is_table = delimiter.is_some() || !columns.is_empty();
+    let options = FormatOptions {
+        name: layers
+            .string("input.format")?
+            .or_else(|| is_table.then(|| "csv".into())),
+        delimiter,
+        columns,
+        missing: layers.list("input.missing"),
+        schema,
+    };
+    Format::new(&options).map_err(ConfigError::new)
+}
+
+fn timestamp(layers: &Layers) -> Result<Option<TimeField>, ConfigError> {
+    let format = layers.text("input.timestamp_format")?;
+    let zone = layers.text("input.timezone")?;
+    let field = layers.text("input.timestamp")?;
+    for (key, value) in [("input.timestamp_format", format), ("input.timezone", zone)] {
+        if value.is_some() && field.is_none() {
+            return Err(layers.error(key, "needs input.timestamp, the field that it describes"));
+        }
+    }
+    let parsed = field.map(|field| TimeField::new(field, format, zone));
+    parsed.transpose().map_err(ConfigError::new)
+}
+
+fn registry(layers: &Layers) -> Result<Option<RegistrySettings>, ConfigError> {
+    let url = layers.list("input.registry.url").join(",");
+    if url.is_empty() {
+        return match layers.keys_under("input.registry.").next() {
+            None | Some("input.registry.url") => Ok(None),
+            Some(key) => Err(layers.error(key, "needs input.registry.url")),
+        };
+    }
+    let path = |key| layers.text(key).map(|text| text.map(PathBuf::from));
+    let settings = RegistrySettings {
+        url,
+        username: layers.string("input.registry.username")?,
+        password: layers.secret("input.registry.password")?,
+        token: layers.secret("input.registry.token")?,
+        ca_file: path("input.registry.ca_file")?,
+        certificate_file: path("input.registry.certificate_file")?,
+        key_file: path("input.registry.key_file")?,
+    };
+    settings.validate().map_err(ConfigError::new)?;
+    Ok(Some(settings))
+}
+
+pub fn check_for_service(settings: &Settings) -> Result<(), ConfigError> {
+    let input = &settings.input;
+    if input.format.needs_registry() && input.registry.is_none() {
+        return Err(ConfigError::new(format!(
+            "the format {} needs a schema: set input.registry.url or input.schema_file",
+            input.format.name()
+        )));
+    }
+    let checked = input.format.check(input.timestamp.as_ref(), &settings.fields());
+    checked.map_err(ConfigError::new)
+}
+
+pub fn check_for_files(settings: &Settings) -> Result<(), ConfigError> {
+    match settings.queries.iter().find(|query| query.windowing.is_some()) {
+        Some(query) if settings.input.timestamp.is_none() => Err(ConfigError::new(format!(
+            "the query {} has windows, and a file has no Kafka timestamps: \
+             name the time field with --timestamp, or give --window all",
+            query.name
+        ))),
+        _ => Ok(()),
+    }
+}

@@ -1,0 +1,137 @@
+//! Every key that the configuration may hold.
+
+/// A query's name takes the place of this, and a librdkafka property's that of `PROPERTY`.
+const QUERY: &str = "queries.NAME";
+const PROPERTY_TABLES: [&str; 2] = ["kafka.properties", "kafka.property_files"];
+
+pub const ALL: &[&str] = &[
+    "kafka.brokers",
+    "kafka.group",
+    "kafka.instance_id",
+    "kafka.connect_timeout",
+    "kafka.create_topics",
+    "kafka.replication_factor",
+    "kafka.max_message_bytes",
+    "kafka.properties.PROPERTY",
+    "kafka.property_files.PROPERTY",
+    "state.topic",
+    "state.partitions",
+    "input.topics",
+    "input.start",
+    "input.threads",
+    "input.format",
+    "input.delimiter",
+    "input.columns",
+    "input.missing",
+    "input.schema_file",
+    "input.message",
+    "input.timestamp",
+    "input.timestamp_format",
+    "input.timezone",
+    "input.grace",
+    "input.idle_timeout",
+    "input.registry.url",
+    "input.registry.username",
+    "input.registry.password",
+    "input.registry.password_file",
+    "input.registry.token",
+    "input.registry.token_file",
+    "input.registry.ca_file",
+    "input.registry.certificate_file",
+    "input.registry.key_file",
+    "output.topic",
+    "output.rows_topic",
+    "output.dead_letter_topic",
+    "output.interval",
+    "http.listen",
+    "http.token",
+    "http.token_file",
+    "log.level",
+    "log.format",
+    "limits.memory",
+    "queries.NAME.primary",
+    "queries.NAME.secondary",
+    "queries.NAME.weight",
+    "queries.NAME.sampling_rate",
+    "queries.NAME.filter",
+    "queries.NAME.primary_threshold",
+    "queries.NAME.secondary_threshold",
+    "queries.NAME.primary_tolerance",
+    "queries.NAME.secondary_tolerance",
+    "queries.NAME.algorithm",
+    "queries.NAME.primary_counters",
+    "queries.NAME.secondary_counters",
+    "queries.NAME.window",
+    "queries.NAME.hop",
+    "queries.NAME.distinct",
+    "queries.NAME.stats",
+    "queries.NAME.min_weight",
+];
+
+/// Refuses an unknown key, naming the nearest known one.
+pub fn check(key: &str) -> Result<(), String> {
+    if split_property(key).is_some() {
+        return Ok(());
+    }
+    let (name, general) = match split_query(key) {
+        Some((name, setting)) => (name, format!("{QUERY}.{setting}")),
+        None => ("NAME", key.to_owned()),
+    };
+    let is_legal = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
+    if !(1..=64).contains(&name.len()) || !name.chars().all(is_legal) {
+        return Err("a query's name takes 1 to 64 letters, digits, '_' and '-'".into());
+    }
+    if ALL.contains(&general.as_str()) {
+        return Ok(());
+    }
+    let as_table = format!("{general}.");
+    if let Some(example) = ALL.iter().find(|known| known.starts_with(&as_table)) {
+        return Err(format!("must be a table, with keys such as {example}"));
+    }
+    let nearest = nearest(&general).replace("NAME", name);
+    Err(format!("unknown key; the nearest known one is {nearest}"))
+}
+
+fn nearest(key: &str) -> &'static str {
+    let last = |key: &str| key.rsplit('.').next().unwrap_or_default().to_lowercase();
+    let likeness = |known: &str| {
+        // The right name in the wrong table is likelier than a wrong name in the right one.
+        strsim::normalized_damerau_levenshtein(key, known)
+            + 1.5 * strsim::jaro_winkler(&last(key), &last(known)).powi(2)
+    };
+    let closest = ALL.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    closest.copied().unwrap_or_default()
+}
+
+/// The query's name and the rest, for a key in a query.
+pub fn split_query(key: &str) -> Option<(&str, &str)> {
+    key.strip_prefix("queries.")?.split_once('.')
+}
+
+/// The table and the property, for a key that librdkafka defines.
+pub fn split_property(key: &str) -> Option<(&'static str, &str)> {
+    PROPERTY_TABLES
+        .into_iter()
+        .find_map(|table| Some((table, key.strip_prefix(table)?.strip_prefix('.')?)))
+}
+
+/// The property that the end of a variable's name, in lower case, stands for.
+pub fn property_of_variable(name: &str) -> String {
+    match name {
+        "log_level" => name.to_owned(),
+        _ => name.replace('_', "."),
+    }
+}
+
+/// The other way to give the same secret: in a file, or directly.
+pub fn rival(key: &str) -> Option<String> {
+    if let Some((table, property)) = split_property(key) {
+        let other = PROPERTY_TABLES.into_iter().find(|other| *other != table)?;
+        return Some(format!("{other}.{property}"));
+    }
+    let other = match key.strip_suffix("_file") {
+        Some(direct) => direct.to_owned(),
+        None => format!("{key}_file"),
+    };
+    ALL.contains(&other.as_str()).then_some(other)
+}
