@@ -1,0 +1,87 @@
+//! What a replica knows of the whole group: the recent reports, and the lag.
+
+use std::collections::BTreeMap;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use super::history::{Entry, History};
+use crate::report::Report;
+
+/// How far back a starting replica reads each partition of the report topic.
+pub const BACKFILL_MESSAGES: u32 = 1000;
+
+/// Shared equally by the queries.
+const HISTORY_BYTES: usize = 32 << 20;
+
+/// An older figure would pass an outage off as being caught up.
+const LAG_LIFETIME: Duration = Duration::from_secs(60);
+
+pub struct Board {
+    histories: BTreeMap<String, Mutex<History>>,
+    interval: Duration,
+    lag: Mutex<Option<(u64, Instant)>>,
+}
+
+impl Board {
+    /// `interval` is the time between reports while records arrive.
+    pub fn new(query_names: Vec<String>, interval: Duration) -> Self {
+        Self {
+            histories: (query_names.into_iter())
+                .map(|name| (name, Mutex::default()))
+                .collect(),
+            interval,
+            lag: Mutex::new(None),
+        }
+    }
+
+    /// Takes a whole report. Those of other queries, which may share the topic, are dropped.
+    pub fn publish(&self, report: Report) {
+        if let Some(history) = self.histories.get(&report.query) {
+            let entry = Entry::new(report);
+            lock(history).add(entry, HISTORY_BYTES / self.histories.len());
+        }
+    }
+
+    /// The lag of the whole group. It counts as unknown unless it is set again within a minute.
+    pub fn set_lag(&self, records: u64) {
+        *lock(&self.lag) = Some((records, Instant::now()));
+    }
+
+    pub(super) fn lag(&self, now: Instant) -> Option<u64> {
+        let (records, measured) = (*lock(&self.lag))?;
+        (now.saturating_duration_since(measured) < LAG_LIFETIME).then_some(records)
+    }
+
+    pub(super) fn interval(&self) -> Duration {
+        self.interval
+    }
+
+    /// A copy, which shares the reports themselves.
+    pub(super) fn history(&self, query: &str) -> Option<History> {
+        (self.histories.get(query)).map(|history| lock(history).clone())
+    }
+
+    /// Sorted by name.
+    pub(super) fn histories(&self) -> impl Iterator<Item = (&str, History)> {
+        (self.histories.iter()).map(|(name, history)| (name.as_str(), lock(history).clone()))
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lag_is_unknown_at_first_and_when_it_is_old() {
+        let board = Board::new(Vec::new(), Duration::from_secs(5));
+        let before = Instant::now();
+        assert_eq!(board.lag(before), None);
+        board.set_lag(7);
+        assert_eq!(board.lag(before), Some(7));
+        assert_eq!(board.lag(Instant::now() + LAG_LIFETIME), None);
+    }
+}

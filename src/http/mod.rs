@@ -1,0 +1,15 @@
+//! The HTTP server of a replica: probes, metrics, the API and the page.
+
+mod api;
+mod board;
+mod guard;
+mod health;
+mod history;
+mod page;
+mod server;
+#[cfg(test)]
+mod tests;
+
+pub use board::{BACKFILL_MESSAGES, Board};
+pub use health::Health;
+pub use server::serve;

@@ -1,0 +1,51 @@
+// Numbers and times as people read them, by the same rules as the terminal's tables.
+
+export const grouped = (value) => value.toLocaleString("en-US");
+
+function isBytes(field) {
+  const name = (field ?? "").toLowerCase();
+  return /byte|octet/.test(name) && !/(^|[^a-z])(kilo|mega|giga|k|m|g)byte/.test(name);
+}
+
+/** A weight or a measured value of `field`. */
+export function amount(value, field) {
+  const size = Math.abs(value);
+  if (size >= 1e20 || (size > 0 && size < 0.001)) return value.toExponential(2);
+  const plain = size >= 100 ? grouped(Math.round(value)) : String(Number(value.toPrecision(3)));
+  if (!isBytes(field)) return plain;
+  if (size < 1000) return `${plain} B`;
+  const power = Math.floor(Math.log10(size) / 3);
+  return `${(value / 1000 ** power).toFixed(1)} ${"kMGTPE"[power - 1]}B`;
+}
+
+/** An amount that says what it is an amount of. */
+export function weight(value, field) {
+  if (isBytes(field)) return amount(value, field);
+  return `${grouped(value)} ${field ?? (value === 1 ? "record" : "records")}`;
+}
+
+export function percent(share) {
+  const value = share * 100;
+  if (value > 0 && value < 0.001) return "<0.001%";
+  return `${value.toFixed(value === 0 || value >= 1 ? 1 : value >= 0.1 ? 2 : 3)}%`;
+}
+
+export const exactPercent = (share) => `${Number((share * 100).toFixed(10))}%`;
+
+export function duration(seconds) {
+  if (seconds < 120) return `${Math.floor(seconds)} s`;
+  if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
+  if (seconds < 172800) return `${Math.floor(seconds / 3600)} h`;
+  return `${Math.floor(seconds / 86400)} days`;
+}
+
+// Times are RFC 3339 in UTC.
+export const day = (time) => time.split("T")[0];
+export const clock = (time) => time.split("T")[1].slice(0, 8);
+
+/** The time that a report, or a point of the history, is about. */
+export function span({ window, emitted_at }) {
+  if (!window) return `Whole stream, as of ${day(emitted_at)} ${clock(emitted_at)} UTC`;
+  const endDay = day(window.end) === day(window.start) ? "" : `${day(window.end)} `;
+  return `${day(window.start)} ${clock(window.start)} to ${endDay}${clock(window.end)} UTC`;
+}
