@@ -4,4 +4,5 @@
 mod kafka;
 mod metrics;
 pub mod report;
+pub mod sketch;
 mod terminal;

@@ -1,0 +1,54 @@
+//! Finds correlated heavy hitters in one pass and in bounded memory.
+//!
+//! A stream is made of (primary, secondary) pairs with a weight. With N the total weight, f(d) that
+//! of primary d and f(d,s) that of a pair, a [complete](Answer::complete) answer for thresholds φ1,
+//! φ2 and tolerances ε1, ε2:
+//!
+//! 1. lists each d with f(d) > φ1·N;
+//! 2. lists no d with f(d) < (φ1 − ε1)·N;
+//! 3. under a listed d, lists each s with f(d,s) > φ2·f(d);
+//! 4. under a listed d, lists no s with f(d,s) < (φ2 − ε2)·f(d).
+//!
+//! In every answer, complete or not, an entry's true weight lies between its `count` and its
+//! `max_count`. None of this is probabilistic, and all of it survives merging. The problem is that
+//! of Lahiri, Mukherjee and Tirthapura, "Identifying Correlated Heavy-Hitters in a Two-Dimensional
+//! Data Stream".
+//!
+//! ```
+//! use chh::sketch::{Algorithm, Shape, Sketch, Thresholds};
+//!
+//! // Destinations with over 10% of the bytes, and sources with over 50% of a destination's.
+//! let thresholds = Thresholds::new(0.1, 0.5)?;
+//! let mut sketch = Sketch::new(Shape::for_thresholds(Algorithm::Flat, &thresholds)?);
+//!
+//! for host in 0..10_000 {
+//!     sketch.update(&format!("host-{host}"), Some("scanner"), 40)?;
+//!     sketch.update("database", Some("backup"), 1500)?;
+//! }
+//!
+//! let answer = sketch.heavy_hitters(&thresholds);
+//! assert!(answer.complete);
+//! assert_eq!(answer.hitters.len(), 1);
+//! assert_eq!(answer.hitters[0].key, "database");
+//! assert_eq!(answer.hitters[0].correlated[0].key, "backup");
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
+
+mod answer;
+mod error;
+pub(crate) mod exact;
+mod fraction;
+mod key;
+mod profile;
+mod shape;
+mod state;
+mod stored;
+mod table;
+mod thresholds;
+mod values;
+
+pub use answer::{Answer, Distinct, Hitter, Pair, Stats};
+pub use error::{MergeError, Overflow, ParameterError};
+pub use shape::{Algorithm, Shape};
+pub use state::Sketch;
+pub use thresholds::Thresholds;

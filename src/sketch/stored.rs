@@ -1,0 +1,242 @@
+//! The serialised form, which `docs/checkpoint-format.md` specifies. Checkpoints hold it, so
+//! version 1 must stay readable.
+//!
+//! Reading checks every invariant that the arithmetic elsewhere relies on, and takes memory only
+//! for what it has actually read.
+
+use std::borrow::Cow;
+use std::fmt;
+use std::marker::PhantomData;
+
+use serde::de::{self, SeqAccess, Visitor};
+use serde::ser::SerializeSeq;
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+use super::key::{self, Key};
+use super::state::Details;
+use super::table::{Bounds, Table};
+use super::{Algorithm, Shape, Sketch};
+
+const VERSION: u64 = 1;
+
+/// The algorithm, both sizes, and whether distinct counts and stats are kept.
+type StoredShape = (u8, usize, usize, bool, bool);
+
+impl Serialize for Sketch {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let shape: StoredShape = (
+            match self.shape.algorithm() {
+                Algorithm::Flat => 0,
+                Algorithm::Nested => 1,
+            },
+            self.shape.primary_counters(),
+            self.shape.secondary_counters(),
+            self.shape.has_distinct(),
+            self.shape.has_stats(),
+        );
+        (
+            VERSION,
+            shape,
+            self.records,
+            self.total,
+            self.evicted,
+            &self.primaries,
+            &self.pairs,
+            &self.details.nested,
+            &self.details.profiles,
+        )
+            .serialize(serializer)
+    }
+}
+
+impl<'de> Deserialize<'de> for Sketch {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        let (
+            Version,
+            shape,
+            records,
+            total,
+            evicted,
+            primaries,
+            pairs,
+            List(nested),
+            List(profiles),
+        ) = Deserialize::deserialize(deserializer)?;
+        let mut sketch = Self {
+            shape: read_shape(shape).map_err(de::Error::custom)?,
+            records,
+            total,
+            evicted,
+            primaries,
+            pairs,
+            details: Details::new(nested, profiles),
+        };
+        check(&sketch).map_err(de::Error::custom)?;
+        sketch.fit();
+        Ok(sketch)
+    }
+}
+
+fn read_shape(stored: StoredShape) -> Result<Shape, String> {
+    let (algorithm, primaries, secondaries, distinct, stats) = stored;
+    let algorithm = match algorithm {
+        0 => Algorithm::Flat,
+        1 => Algorithm::Nested,
+        other => return Err(format!("unknown sketch algorithm {other}")),
+    };
+    let shape = Shape::new(algorithm, primaries, secondaries).map_err(|error| error.to_string())?;
+    Ok(shape.with_distinct(distinct).with_stats(stats))
+}
+
+fn check(sketch: &Sketch) -> Result<(), &'static str> {
+    let Details {
+        nested, profiles, ..
+    } = &sketch.details;
+    let is_nested = sketch.shape.algorithm() == Algorithm::Nested;
+    let one_each = |wanted: bool| if wanted { sketch.primaries.len() } else { 0 };
+    if nested.len() != one_each(is_nested)
+        || profiles.len() != one_each(sketch.shape.has_profiles())
+        || !profiles.iter().all(|profile| profile.suits(&sketch.shape))
+        || is_nested && (sketch.pairs.len() > 0 || sketch.pairs.floor() > 0)
+    {
+        return Err("the sketch's tables do not match its shape");
+    }
+    let mut nested = nested.iter().zip(sketch.primaries.bounds());
+    if !fits_in(&sketch.primaries, sketch.total)
+        || !fits_in(&sketch.pairs, sketch.total)
+        || !nested.all(|(table, primary)| fits_in(table, primary.lower))
+    {
+        return Err("a table holds more weight than the sketch has counted");
+    }
+    let values: u128 = profiles
+        .iter()
+        .map(|profile| u128::from(profile.value_count()))
+        .sum();
+    if values.max(sketch.primaries.len() as u128) > u128::from(sketch.records) {
+        return Err("the sketch holds more keys or values than it has counted records");
+    }
+    if sketch.primaries.floor() > 0 && !sketch.evicted {
+        return Err("the sketch has a floor but has never evicted");
+    }
+    Ok(())
+}
+
+/// Whether a stream of `total` weight can account for what `table` has seen and subtracted.
+fn fits_in<const W: usize>(table: &Table<W>, total: u64) -> bool {
+    let floor = table.floor();
+    let seen: u128 = table.bounds().map(|bounds| u128::from(bounds.lower)).sum();
+    let counters: u128 = table
+        .bounds()
+        .map(|bounds| u128::from(bounds.upper - floor))
+        .sum();
+    seen.max(counters + u128::from(floor)) <= u128::from(total)
+}
+
+/// Comes first, so that a later format is refused by name and not for some detail.
+struct Version;
+
+impl<'de> Deserialize<'de> for Version {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        match u64::deserialize(deserializer)? {
+            VERSION => Ok(Self),
+            other => Err(de::Error::custom(format!(
+                "the sketch has format version {other}, and this release reads only {VERSION}"
+            ))),
+        }
+    }
+}
+
+/// One flat list: the floor, then for each entry its keys, its lower bound, and how far the floor
+/// has risen since it was admitted. That is zero, and so one byte, for most entries.
+impl<const W: usize> Serialize for Table<W> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut list = serializer.serialize_seq(Some(1 + self.len() * (W + 2)))?;
+        list.serialize_element(&self.floor())?;
+        for (keys, bounds) in self.iter() {
+            for key in keys {
+                list.serialize_element(key.text())?;
+            }
+            list.serialize_element(&bounds.lower)?;
+            list.serialize_element(&(self.floor() - bounds.width()))?;
+        }
+        list.end()
+    }
+}
+
+impl<'de, const W: usize> Deserialize<'de> for Table<W> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(TableVisitor)
+    }
+}
+
+struct TableVisitor<const W: usize>;
+
+#[derive(Default, Deserialize)]
+#[serde(transparent)]
+struct Text<'a>(#[serde(borrow)] Cow<'a, str>);
+
+impl<'de, const W: usize> Visitor<'de> for TableVisitor<W> {
+    type Value = Table<W>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a table of counters")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Table<W>, A::Error> {
+        let floor: u64 = required(&mut list)?;
+        let mut table = Table::with_floor(floor);
+        while let Some(first) = list.next_element()? {
+            let mut texts: [Text; W] = std::array::from_fn(|_| Text::default());
+            texts[0] = first;
+            for text in &mut texts[1..] {
+                *text = required(&mut list)?;
+            }
+            let (lower, risen): (u64, u64) = (required(&mut list)?, required(&mut list)?);
+            let upper = floor
+                .checked_sub(risen)
+                .and_then(|missed| missed.checked_add(lower))
+                .filter(|&upper| upper >= floor)
+                .ok_or_else(|| de::Error::custom("a counter contradicts its table's floor"))?;
+            if texts.iter().any(|text| text.0.len() > key::MAX_BYTES) {
+                return Err(de::Error::custom("a key is too long"));
+            }
+            let keys = texts.each_ref().map(|text| Key::new(&text.0));
+            if !table.restore(&keys, Bounds { lower, upper }) {
+                return Err(de::Error::custom("a table holds one key twice"));
+            }
+        }
+        Ok(table)
+    }
+}
+
+fn required<'de, T: Deserialize<'de>, A: SeqAccess<'de>>(list: &mut A) -> Result<T, A::Error> {
+    list.next_element()?
+        .ok_or_else(|| de::Error::custom("a table is cut short"))
+}
+
+/// A `Vec` that reserves nothing on the word of a stored length.
+pub(super) struct List<T>(pub Vec<T>);
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(ListVisitor(PhantomData))
+    }
+}
+
+struct ListVisitor<T>(PhantomData<T>);
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for ListVisitor<T> {
+    type Value = List<T>;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a list")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<List<T>, A::Error> {
+        let mut items = Vec::new();
+        while let Some(item) = list.next_element()? {
+            items.push(item);
+        }
+        Ok(List(items))
+    }
+}
