@@ -11,8 +11,8 @@ config:
     topics: [flows, more-flows]
     start: latest
     format: protobuf
-    proto_file: /etc/chh/flow.proto
-    proto_message: Flow
+    schema_file: /etc/chh/flow.proto
+    message: Flow
   output:
     rows_topic: Traffic_Rows
     dead_letter_topic: traffic-dead
