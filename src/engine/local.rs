@@ -1,0 +1,178 @@
+//! Queries over files: one stream, counted and reported in one process.
+
+use std::collections::BTreeMap;
+use std::collections::btree_map::Entry;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+
+use super::clock::Clock;
+use super::pane::WHOLE_STREAM;
+use super::plan::{expected_bits, millis};
+use super::{Composer, Tally, event_time, place};
+use crate::config::Query;
+use crate::decode::{Outcome, Reason, Record};
+use crate::report::Report;
+use crate::sketch::Sketch;
+
+pub struct Local {
+    queries: Vec<Counter>,
+    has_windows: bool,
+    /// Without it nothing is late.
+    grace: Option<i64>,
+    clock: Clock,
+    now: i64,
+    fields: Vec<String>,
+}
+
+struct Counter {
+    query: Query,
+    expected: u32,
+    panes: BTreeMap<i64, Sketch>,
+    tally: Tally,
+}
+
+impl Local {
+    pub fn new(queries: &[Query], grace: Option<Duration>, now: i64) -> Self {
+        let counter = |query: &Query| Counter {
+            query: query.clone(),
+            expected: expected_bits(query),
+            panes: BTreeMap::new(),
+            tally: Tally::default(),
+        };
+        Self {
+            queries: queries.iter().map(counter).collect(),
+            has_windows: queries.iter().any(|query| query.windowing.is_some()),
+            grace: grace.map(millis),
+            clock: Clock::default(),
+            now,
+            fields: Vec::new(),
+        }
+    }
+
+    #[inline]
+    pub fn record(&mut self, record: Result<&Record, Reason>) {
+        let record = match record {
+            Ok(record) => record,
+            Err(reason) => {
+                return (self.queries.iter_mut()).for_each(|q| q.tally.note_invalid(reason));
+            }
+        };
+        let time = match self.has_windows {
+            true => event_time(record, None, self.now),
+            false => Err(Reason::Timestamp),
+        };
+        let closing = self.clock.time().zip(self.grace);
+        for (index, counter) in self.queries.iter_mut().enumerate() {
+            counter.record(index, record, time, closing);
+        }
+        if let Ok(time) = time {
+            self.clock.observe(time.min(self.now), 0);
+        }
+    }
+
+    /// Adds what another thread counted with the same queries.
+    pub fn merge(&mut self, other: Self) -> Result<()> {
+        for (ours, theirs) in self.queries.iter_mut().zip(other.queries) {
+            ours.tally.add(&theirs.tally);
+            for (pane, sketch) in theirs.panes {
+                match ours.panes.entry(pane) {
+                    Entry::Vacant(entry) => _ = entry.insert(sketch),
+                    Entry::Occupied(mut entry) => add(entry.get_mut(), &sketch, &ours.query)?,
+                }
+            }
+        }
+        if self.fields.is_empty() {
+            self.fields = other.fields;
+        }
+        Ok(())
+    }
+
+    pub fn tally(&self, query: usize) -> &Tally {
+        &self.queries[query].tally
+    }
+
+    pub fn note_fields(&mut self, fields: Vec<String>) {
+        self.fields = fields;
+    }
+
+    /// The final reports, query by query and in window order.
+    pub fn reports(self, now: i64) -> impl Iterator<Item = Result<Report>> {
+        self.queries.into_iter().flat_map(move |mut counter| {
+            let mut composer = Composer::new(&counter.query);
+            composer.note_fields(self.fields.clone());
+            if counter.query.windowing.is_none() {
+                let empty = Sketch::new(counter.query.shape);
+                counter.panes.entry(WHOLE_STREAM).or_insert(empty);
+            }
+            std::iter::from_fn(move || {
+                let next = counter.take_next(composer.previous.start)?;
+                Some(next.map(|(start, sketch)| {
+                    let answer = sketch.heavy_hitters(&counter.query.thresholds);
+                    composer.compose(answer, start, true, &counter.tally, now)
+                }))
+            })
+        })
+    }
+}
+
+impl Counter {
+    /// `closing` is the clock and the grace, if records can be late.
+    #[inline]
+    fn record(
+        &mut self,
+        index: usize,
+        record: &Record,
+        time: Result<i64, Reason>,
+        closing: Option<(i64, i64)>,
+    ) {
+        self.tally.note_fields(record, index, self.expected);
+        match place(&self.query, index, record, time) {
+            (Outcome::Skipped, _) => self.tally.skipped += 1,
+            (Outcome::Invalid(reason), _) => self.tally.note_invalid(reason),
+            (
+                Outcome::Count {
+                    primary,
+                    secondary,
+                    weight,
+                    value,
+                },
+                pane,
+            ) => {
+                if let (Some((clock, grace)), Some(pane), Some(windowing), Ok(time)) =
+                    (closing, pane, self.query.windowing, time)
+                    && pane < windowing.pane_of(clock - grace)
+                {
+                    return self.tally.note_late(1, clock - time);
+                }
+                let sketch = (self.panes.entry(pane.unwrap_or(WHOLE_STREAM)))
+                    .or_insert_with(|| Sketch::new(self.query.shape));
+                match sketch.update_with_value(primary, secondary, weight, value) {
+                    Ok(()) => self.tally.counted += 1,
+                    Err(_) => self.tally.note_invalid(Reason::Overflow),
+                }
+            }
+        }
+    }
+
+    /// The start and the sketch of the first window after the one at `previous` that has data.
+    fn take_next(&mut self, previous: Option<i64>) -> Option<Result<(Option<i64>, Sketch)>> {
+        let (first, mut sketch) = self.panes.pop_first()?;
+        let Some(windowing) = self.query.windowing else {
+            return Some(Ok((None, sketch)));
+        };
+        let start = windowing.next_window(previous, first);
+        let next = start + windowing.hop();
+        let kept = (first >= next).then(|| sketch.clone());
+        let merged = (self.panes.range(..start + windowing.size()))
+            .try_for_each(|(_, pane)| add(&mut sketch, pane, &self.query));
+        self.panes.extend(kept.map(|sketch| (first, sketch)));
+        self.panes = self.panes.split_off(&next);
+        Some(merged.map(|()| (Some(start), sketch)))
+    }
+}
+
+fn add(sum: &mut Sketch, part: &Sketch, query: &Query) -> Result<()> {
+    let advice = || format!("query {}: use a weight in a larger unit", query.name);
+    sum.merge(part).with_context(advice)
+}
