@@ -21,6 +21,7 @@ config:
   #     secondary: src_addr
 
 # A ConfigMap with the key chh.yaml, in place of `config`. Pods don't restart when it changes.
+# Its limits.memory is overridden; to choose that, set CHH_LIMITS__MEMORY in `env`.
 existingConfigMap: ""
 
 # The image that you built from deploy/Dockerfile.

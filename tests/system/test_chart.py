@@ -288,6 +288,13 @@ def query(**keys):
         ({"sasl": {"mechanism": "GSSAPI"}}, "SCRAM-SHA-512"),
         ({"sasl": {"username": "chh"}}, "needs sasl.existingSecret"),
         ({"config": {"kafka": {"properties": {"sasl.password": "x"}}}}, "stored in a ConfigMap"),
+        (
+            {
+                "config": {"kafka": {"properties": {"security.protocol": "SASL_SSL"}}},
+                "sasl": {"existingSecret": "login"},
+            },
+            "for TLS, set tls.enabled",
+        ),
         ({"config": {"input": {"registry": {"token": "x"}}}}, "CHH_INPUT__REGISTRY__TOKEN"),
         ({"config": {"kafka": {"instance_id": "one"}}}, "each pod uses its own name"),
         ({"config": {"http": {"listen": "127.0.0.1:80"}}}, "use listenAddress"),

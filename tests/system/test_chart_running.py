@@ -96,10 +96,10 @@ def test_the_documented_install_gives_reports(pipeline):
     token = base64.b64decode(release.one("Secret")["data"]["token"]).decode()
     for pod in pods:
         assert pod.get("/metrics")[0] == 200
-        assert pod.get("/api/reports/targets")[0] == 401
+        assert pod.get("/api/v1/queries/targets/report")[0] == 401
         pipeline.wait_for(
             lambda pod=pod: (
-                top in pod.get("/api/reports/targets", {"Authorization": f"Bearer {token}"})[1]
+                top in pod.get("/api/v1/queries/targets/report", {"Authorization": f"Bearer {token}"})[1]
             ),
             f"the report from {pod.name}",
         )

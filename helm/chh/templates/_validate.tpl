@@ -37,6 +37,11 @@
   {{- end }}
 {{- end }}
 
+{{- /* The chart's variable would win, and could turn SASL_SSL into SASL_PLAINTEXT. */}}
+{{- $security := include "chh.security" . | fromYaml }}
+{{- if and (hasKey ($config.kafka.properties | default dict) "security.protocol") (or $security.tls.enabled $security.sasl.existingSecret) }}
+  {{- fail "config.kafka.properties: remove security.protocol, which follows from tls and sasl; for TLS, set tls.enabled" }}
+{{- end }}
 {{- if and .Values.sasl.username (not .Values.sasl.existingSecret) }}
   {{- fail "sasl.username needs sasl.existingSecret, the Secret with the password" }}
 {{- end }}

@@ -25,7 +25,7 @@ spec:
       {{- end }}
       - resource: {type: group, name: {{ quote $group }}, patternType: literal}
         operations: [Describe, Read]
-      - resource: {type: group, name: {{ printf "%s-" $group | quote }}, patternType: prefix}
+      - resource: {type: group, name: {{ printf "%s-reporter" $group | quote }}, patternType: literal}
         operations: [Describe, Read]
       - resource: {type: transactionalId, name: {{ printf "%s-" $group | quote }}, patternType: prefix}
         operations: [Describe, Write]
