@@ -1,0 +1,309 @@
+//! CSV, TSV and other delimited text.
+
+use std::borrow::Cow;
+
+use super::path::{Path, Step};
+use super::record::Sink;
+use super::selection::{Node, Selection};
+use super::simd::{self, Lanes, WIDTH};
+use super::text::{self, Recovery, SUBSTITUTE};
+use super::values::{Cell, Values};
+use super::{MAX_FIELD_NAMES, MAX_RECORD_BYTES, Reason};
+
+#[derive(Clone, Debug)]
+pub struct Dialect {
+    pub delimiter: u8,
+    /// Whether a cell may be in double quotes, as in RFC 4180.
+    pub quoted: bool,
+    /// Empty if columns go by position only.
+    pub columns: Vec<String>,
+}
+
+impl Dialect {
+    /// The position of a field: by exact name, or else whatever the case and the padding.
+    pub fn position(&self, path: &Path) -> Option<usize> {
+        if let [Step::Index(index)] = path.0[..] {
+            return (self.columns.is_empty() || index < self.columns.len()).then_some(index);
+        }
+        let name = path.plain();
+        let columns = || self.columns.iter();
+        (columns().position(|column| *column == name))
+            .or_else(|| columns().position(|column| folded(column) == folded(&name)))
+    }
+
+    pub fn field_names(&self, bytes: &[u8]) -> Vec<String> {
+        if !self.columns.is_empty() {
+            return self.columns.iter().take(MAX_FIELD_NAMES).cloned().collect();
+        }
+        let row = &bytes[..text::line_after(bytes, 0)];
+        let cells = split_row(row, self.delimiter).len().min(MAX_FIELD_NAMES);
+        (0..cells).map(|index| format!("[{index}]")).collect()
+    }
+}
+
+fn folded(name: &str) -> String {
+    name.trim().to_lowercase()
+}
+
+/// The cells of the first row of `bytes`, unquoted and trimmed.
+pub fn split_row(bytes: &[u8], delimiter: u8) -> Vec<String> {
+    let text = String::from_utf8_lossy(bytes);
+    let mut row = Row::new(delimiter, true, usize::MAX);
+    if row.split(text.as_bytes(), 0).is_err() {
+        row.quoted = false;
+        let _ = row.split(text.as_bytes(), 0);
+    }
+    let mut values = Values::new(0);
+    let cell = |index| {
+        let cell = row.cell(index, &text, &mut values);
+        values.text(cell, &text).to_owned()
+    };
+    (0..row.count).map(cell).collect()
+}
+
+pub struct Delimited {
+    row: Row,
+    wanted: Vec<(usize, Node)>,
+    columns: Vec<String>,
+    /// A row with fewer cells has been cut off.
+    least_cells: usize,
+}
+
+impl Delimited {
+    pub fn new(dialect: &Dialect, selection: &Selection) -> Self {
+        let wanted: Vec<_> = (selection.paths().iter())
+            .filter_map(|(path, node)| Some((dialect.position(path)?, *node)))
+            .collect();
+        let last_named = dialect.columns.iter().rposition(|name| !name.is_empty());
+        let last_wanted = wanted.iter().map(|&(index, _)| index).max();
+        let least_cells = last_named
+            .max(last_wanted)
+            .map_or(1, |x| x.saturating_add(1));
+        let kept = least_cells.max(dialect.columns.len());
+        Self {
+            row: Row::new(dialect.delimiter, dialect.quoted, kept),
+            wanted,
+            columns: dialect.columns.iter().map(|x| x.trim().into()).collect(),
+            least_cells,
+        }
+    }
+
+    pub fn decode(&mut self, bytes: &[u8], sink: &mut Sink) {
+        let text = text::validate(bytes);
+        let is_damaged = matches!(text, Cow::Owned(_));
+        let (text, bytes) = (&*text, text.as_bytes());
+        let mut recovery = Recovery::new(text);
+        let mut at = 0;
+        while let Some(&first) = bytes.get(at) {
+            at = match first {
+                b'\n' | b'\r' => at + 1,
+                _ => match self.row.split(bytes, at) {
+                    Ok(end) => {
+                        self.hand_on(text, at, end, is_damaged, sink);
+                        end + 1
+                    }
+                    Err((fault, reason)) => {
+                        sink.reject(at, reason);
+                        recovery.next_line(bytes, at, fault)
+                    }
+                },
+            };
+        }
+    }
+
+    #[inline]
+    fn hand_on(&self, text: &str, start: usize, end: usize, is_damaged: bool, sink: &mut Sink) {
+        let line = &text.as_bytes()[start..end];
+        if self.is_blank(line) {
+            return;
+        }
+        if line.len() > MAX_RECORD_BYTES {
+            return sink.reject(start, Reason::TooLarge);
+        }
+        if self.row.count < self.least_cells {
+            return sink.reject(start, Reason::Truncated);
+        }
+        // A delimiter within an unquoted value has shifted the cells after it.
+        if !self.columns.is_empty()
+            && self.row.count > self.columns.len()
+            && !self.is_blank(&text.as_bytes()[self.row.bounds[self.columns.len()]..end])
+        {
+            return sink.reject(start, Reason::Undecodable);
+        }
+        let (_, values) = sink.begin();
+        let mut may_be_header = !self.columns.is_empty();
+        for &(index, node) in &self.wanted {
+            let cell = self.row.cell(index, text, values);
+            values.set(node, cell);
+            may_be_header = may_be_header && self.is_name(index, values.text(cell, text));
+            if is_damaged && values.text(cell, text).contains(SUBSTITUTE) {
+                return sink.reject(start, Reason::Undecodable);
+            }
+        }
+        if !(may_be_header && self.is_header(text, values)) {
+            sink.accept(start, text);
+        }
+    }
+
+    #[inline]
+    fn is_blank(&self, cells: &[u8]) -> bool {
+        let is_filler = |&byte: &u8| byte == self.row.delimiter || b" \t\"".contains(&byte);
+        cells.iter().all(is_filler)
+    }
+
+    #[inline]
+    fn is_name(&self, index: usize, cell: &str) -> bool {
+        self.columns[index].eq_ignore_ascii_case(cell)
+    }
+
+    /// Files that were joined, and batches of logs, repeat their header.
+    #[cold]
+    fn is_header(&self, text: &str, values: &mut Values) -> bool {
+        (0..self.least_cells).all(|index| {
+            let cell = self.row.cell(index, text, values);
+            self.is_name(
+                index,
+                values.text(cell, text).trim_start_matches('\u{feff}'),
+            )
+        })
+    }
+}
+
+/// Finds where the cells of a row begin.
+struct Row {
+    delimiter: u8,
+    quoted: bool,
+    /// How many cells' bounds are needed; the rest are only counted.
+    kept: usize,
+    /// Cell `i` runs from `bounds[i]` to just before `bounds[i + 1] - 1`.
+    bounds: Vec<usize>,
+    count: usize,
+    has_quotes: bool,
+}
+
+impl Row {
+    fn new(delimiter: u8, quoted: bool, kept: usize) -> Self {
+        Self {
+            delimiter,
+            quoted,
+            kept,
+            bounds: Vec::new(),
+            count: 0,
+            has_quotes: false,
+        }
+    }
+
+    /// The end of the row that begins at `start`, or where and why it is malformed.
+    #[inline]
+    fn split(&mut self, bytes: &[u8], start: usize) -> Result<usize, (usize, Reason)> {
+        self.begin(start, false);
+        let delimiter = self.delimiter;
+        let quote = if self.quoted { b'"' } else { b'\n' };
+        let is_stop = |x: Lanes| x.equal(b'\n') | x.equal(b'\r') | x.equal(quote);
+        let mut at = start;
+        let end = loop {
+            let (mut delimiters, mut stops) = (0_u64, 0_u64);
+            for offset in [0, WIDTH, 2 * WIDTH, 3 * WIDTH] {
+                let marks = simd::mask_at(bytes, at + offset, |x: Lanes| x.equal(delimiter));
+                delimiters |= u64::from(marks) << offset;
+                stops |= u64::from(simd::mask_at(bytes, at + offset, is_stop)) << offset;
+            }
+            delimiters &= stops.wrapping_sub(1) & !stops;
+            while delimiters != 0 {
+                self.end_cell(at + delimiters.trailing_zeros() as usize);
+                delimiters &= delimiters - 1;
+            }
+            if stops != 0 {
+                break at + stops.trailing_zeros() as usize;
+            }
+            at += 4 * WIDTH;
+            if at >= bytes.len() {
+                break bytes.len();
+            }
+        };
+        if bytes.get(end) == Some(&b'"') {
+            return self.split_quoted(bytes, start);
+        }
+        self.end_cell(end);
+        Ok(end)
+    }
+
+    fn split_quoted(&mut self, bytes: &[u8], mut at: usize) -> Result<usize, (usize, Reason)> {
+        self.begin(at, true);
+        let delimiter = self.delimiter;
+        let skip_padding = |mut at: usize| {
+            while matches!(bytes.get(at), Some(&x @ (b' ' | b'\t')) if x != delimiter) {
+                at += 1;
+            }
+            at
+        };
+        loop {
+            at = skip_padding(at);
+            if bytes.get(at) == Some(&b'"') {
+                while bytes.get(at) == Some(&b'"') {
+                    at = simd::find(bytes, at + 1, |x: Lanes| x.equal(b'"'));
+                    if at == bytes.len() {
+                        return Err((at, Reason::Truncated));
+                    }
+                    at += 1;
+                }
+                at = skip_padding(at);
+            } else {
+                let is_end = |x: Lanes| x.equal(delimiter) | x.equal(b'\n') | x.equal(b'\r');
+                at = simd::find(bytes, at, is_end);
+            }
+            self.end_cell(at);
+            match bytes.get(at) {
+                None | Some(b'\n' | b'\r') => return Ok(at),
+                Some(&byte) if byte == delimiter => at += 1,
+                Some(_) => return Err((at, Reason::Undecodable)),
+            }
+        }
+    }
+
+    #[inline(always)]
+    fn begin(&mut self, start: usize, has_quotes: bool) {
+        self.bounds.clear();
+        self.bounds.push(start);
+        self.count = 0;
+        self.has_quotes = has_quotes;
+    }
+
+    #[inline(always)]
+    fn end_cell(&mut self, end: usize) {
+        if self.count < self.kept {
+            self.bounds.push(end + 1);
+        }
+        self.count += 1;
+    }
+
+    #[inline(always)]
+    fn cell(&self, index: usize, text: &str, values: &mut Values) -> Cell {
+        let bytes = text.as_bytes();
+        let (start, end) = trim(bytes, self.bounds[index], self.bounds[index + 1] - 1);
+        if !(self.has_quotes && start < end && bytes[start] == b'"') {
+            return Cell::borrowed(start, end);
+        }
+        let (start, end) = trim(bytes, start + 1, end - 1);
+        if simd::find(bytes, start, |x: Lanes| x.equal(b'"')) >= end {
+            return Cell::borrowed(start, end);
+        }
+        values.write(|out| {
+            for piece in text[start..end].split("\"\"") {
+                out.extend([piece, "\""]);
+            }
+            out.pop();
+        })
+    }
+}
+
+#[inline(always)]
+fn trim(bytes: &[u8], mut start: usize, mut end: usize) -> (usize, usize) {
+    while start < end && matches!(bytes[start], b' ' | b'\t') {
+        start += 1;
+    }
+    while start < end && matches!(bytes[end - 1], b' ' | b'\t') {
+        end -= 1;
+    }
+    (start, end)
+}

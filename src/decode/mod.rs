@@ -1,0 +1,41 @@
+//! From bytes to what each query counts.
+//!
+//! The queries' fields are gathered in a [`selection::Selection`]. Each format checks a whole
+//! record and copies only the selected values to [`values::Values`], from which
+//! [`record::Extractor`] works out keys, weights and the time.
+
+mod decoder;
+mod delimited;
+mod format;
+mod framing;
+mod json;
+mod message;
+mod number;
+mod path;
+mod query;
+mod reason;
+mod record;
+mod schema;
+mod selection;
+mod simd;
+mod text;
+mod time;
+mod values;
+
+pub use decoder::{Decoder, NeedSchema};
+pub use delimited::split_row;
+pub use format::{Format, FormatOptions};
+pub use framing::SchemaId;
+pub use message::{Headers, Message};
+pub use query::{QueryFields, QueryText};
+pub use reason::Reason;
+pub use record::{Outcome, Record};
+pub use schema::Schema;
+pub use time::TimeField;
+
+/// The largest Kafka message, or record in a file, that is decoded.
+pub const MAX_RECORD_BYTES: usize = 16 << 20;
+/// How many objects and arrays may enclose a value.
+const MAX_DEPTH: usize = 128;
+/// How many of a record's fields a message to the user lists.
+const MAX_FIELD_NAMES: usize = 40;

@@ -1,0 +1,126 @@
+//! Numbers from text, without the rounding of floating point where it would change a count.
+
+use std::cmp::Ordering;
+
+use super::Reason;
+
+/// Plain digits, at most 19 of them: what nearly every weight and epoch time is.
+#[inline]
+pub fn digits(text: &[u8]) -> Option<u64> {
+    if text.is_empty() || text.len() > 19 {
+        return None;
+    }
+    let (eights, rest) = text.as_chunks::<8>();
+    let mut number = 0;
+    for eight in eights {
+        number = number * 100_000_000 + eight_digits(*eight)?;
+    }
+    for byte in rest {
+        let digit = byte.wrapping_sub(b'0');
+        if digit > 9 {
+            return None;
+        }
+        number = number * 10 + u64::from(digit);
+    }
+    Some(number)
+}
+
+/// Joins neighbouring digits, then pairs, then fours, each with one multiplication.
+#[inline]
+fn eight_digits(text: [u8; 8]) -> Option<u64> {
+    const ONES: u64 = u64::from_le_bytes([1; 8]);
+    let word = u64::from_le_bytes(text) ^ (0x30 * ONES);
+    if (word | word.wrapping_add(6 * ONES)) & (0xf0 * ONES) != 0 {
+        return None;
+    }
+    let pairs = (word * 10 + (word >> 8)) & 0x00ff_00ff_00ff_00ff;
+    let fours = (pairs * 100 + (pairs >> 16)) & 0x0000_ffff_0000_ffff;
+    Some((fours & 0xffff) * 10_000 + (fours >> 32))
+}
+
+/// A number that isn't negative, scaled by a power of ten and split at the point.
+#[derive(Debug, PartialEq, Eq)]
+pub struct Scaled {
+    /// Saturates.
+    pub whole: u128,
+    pub has_fraction: bool,
+}
+
+/// Reads `12`, `12.5` or `1.25e1`, times ten to the power of `shift`.
+pub fn scaled(text: &str, shift: i32) -> Option<Scaled> {
+    let text = text.trim_ascii();
+    let text = text.strip_prefix('+').unwrap_or(text);
+    let (mantissa, exponent) = match text.bytes().position(|byte| byte | 0x20 == b'e') {
+        Some(at) => (&text[..at], text[at + 1..].parse::<i16>().ok()?),
+        None => (text, 0),
+    };
+    let (before, after) = mantissa.split_once('.').unwrap_or((mantissa, ""));
+    if before.is_empty() && after.is_empty() {
+        return None;
+    }
+    let mut places = before.len() as i64 + i64::from(exponent) + i64::from(shift);
+    let (mut whole, mut has_fraction) = (0_u128, false);
+    for byte in before.bytes().chain(after.bytes()) {
+        let digit = char::from(byte).to_digit(10)?;
+        if places > 0 {
+            whole = whole.saturating_mul(10).saturating_add(digit.into());
+        } else {
+            has_fraction |= digit != 0;
+        }
+        places -= 1;
+    }
+    whole = whole.saturating_mul(10_u128.saturating_pow(places.clamp(0, 40) as u32));
+    Some(Scaled {
+        whole,
+        has_fraction,
+    })
+}
+
+/// A weight or a sampling rate. Rounding a fraction would make totals wrong in silence.
+#[inline]
+pub fn whole(text: &str) -> Result<u64, Reason> {
+    if let Some(number) = digits(text.as_bytes()) {
+        return Ok(number);
+    }
+    match scaled(text, 0) {
+        Some(number) if !number.has_fraction => {
+            u64::try_from(number.whole).map_err(|_| Reason::Overflow)
+        }
+        _ => Err(Reason::Weight),
+    }
+}
+
+/// A finite number. Integers stay exact, since nanosecond times don't fit a float.
+#[derive(Clone, Copy, Debug)]
+pub enum Number {
+    Integer(i128),
+    Float(f64),
+}
+
+impl Number {
+    pub fn parse(text: &str) -> Option<Self> {
+        if let Some(number) = digits(text.as_bytes()) {
+            return Some(Self::Integer(number.into()));
+        }
+        let text = text.trim_ascii();
+        text.parse().map(Self::Integer).ok().or_else(|| {
+            let float: f64 = text.parse().ok()?;
+            float.is_finite().then_some(Self::Float(float))
+        })
+    }
+
+    pub fn to_f64(self) -> f64 {
+        match self {
+            Self::Integer(integer) => integer as f64,
+            Self::Float(float) => float,
+        }
+    }
+
+    pub fn compare(self, other: Self) -> Ordering {
+        match (self, other) {
+            (Self::Integer(left), Self::Integer(right)) => left.cmp(&right),
+            // Adding zero turns -0 into 0.
+            _ => (self.to_f64() + 0.0).total_cmp(&(other.to_f64() + 0.0)),
+        }
+    }
+}

@@ -1,0 +1,193 @@
+//! The selected values of one record, whatever its format.
+
+use std::fmt::{Display, Write};
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use super::selection::{Node, UNWANTED};
+
+/// A value. Text is kept as a range, so that buffers can be reused from record to record.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Cell {
+    Absent,
+    /// Null or empty.
+    Null,
+    /// An object or an array.
+    Container,
+    /// In the input.
+    Borrowed(usize, usize),
+    /// In [`Values`]' own buffer.
+    Written(usize, usize),
+    Unsigned(u64),
+    /// Milliseconds since the epoch, from a type that states its unit.
+    Time(i64),
+}
+
+impl Cell {
+    #[inline]
+    pub fn borrowed(start: usize, end: usize) -> Self {
+        if start == end {
+            Self::Null
+        } else {
+            Self::Borrowed(start, end)
+        }
+    }
+
+    #[inline]
+    pub fn has_value(self) -> bool {
+        !matches!(self, Self::Absent | Self::Null | Self::Container)
+    }
+}
+
+pub struct Values {
+    cells: Vec<Cell>,
+    written: String,
+    /// Where text is put together from pieces that may lie in `written`.
+    spare: String,
+}
+
+impl Values {
+    pub fn new(nodes: usize) -> Self {
+        Self {
+            cells: vec![Cell::Absent; nodes],
+            written: String::new(),
+            spare: String::new(),
+        }
+    }
+
+    #[inline]
+    pub fn clear(&mut self) {
+        self.cells.fill(Cell::Absent);
+        self.written.clear();
+    }
+
+    #[inline]
+    pub fn get(&self, node: Node) -> Cell {
+        self.cells[node]
+    }
+
+    #[inline]
+    pub fn set(&mut self, node: Node, cell: Cell) {
+        self.cells[node] = cell;
+    }
+
+    /// Empty for a cell that isn't text; see [`Self::as_text`].
+    #[inline(always)]
+    pub fn text<'a>(&'a self, cell: Cell, input: &'a str) -> &'a str {
+        match cell {
+            Cell::Borrowed(start, end) => &input[start..end],
+            Cell::Written(start, end) => &self.written[start..end],
+            _ => "",
+        }
+    }
+
+    /// Spells out a binary number.
+    #[inline]
+    pub fn as_text(&mut self, cell: Cell) -> Cell {
+        match cell {
+            Cell::Unsigned(number) => self.write_str(itoa::Buffer::new().format(number)),
+            Cell::Time(time) => self.write_str(itoa::Buffer::new().format(time)),
+            _ => cell,
+        }
+    }
+
+    #[inline]
+    pub fn write(&mut self, append: impl FnOnce(&mut String)) -> Cell {
+        let start = self.written.len();
+        append(&mut self.written);
+        match self.written.len() {
+            end if end == start => Cell::Null,
+            end => Cell::Written(start, end),
+        }
+    }
+
+    pub fn write_str(&mut self, text: &str) -> Cell {
+        self.write(|out| out.push_str(text))
+    }
+
+    /// Like [`Self::write`], for text that is made from other cells.
+    pub fn derive(&mut self, append: impl FnOnce(&Self, &mut String)) -> Cell {
+        let mut spare = std::mem::take(&mut self.spare);
+        spare.clear();
+        append(self, &mut spare);
+        let cell = self.write_str(&spare);
+        self.spare = spare;
+        cell
+    }
+
+    #[inline]
+    pub fn set_with(&mut self, node: Node, append: impl FnOnce(&mut String)) {
+        if node != UNWANTED {
+            self.cells[node] = self.write(append);
+        }
+    }
+
+    pub fn set_display(&mut self, node: Node, value: impl Display) {
+        self.set_with(node, |out| push_display(out, value));
+    }
+
+    pub fn set_signed(&mut self, node: Node, number: i64) {
+        match u64::try_from(number) {
+            Ok(number) => self.set(node, Cell::Unsigned(number)),
+            Err(_) => self.set_display(node, number),
+        }
+    }
+
+    /// For a type that holds raw bytes: four or sixteen of them are an address.
+    pub fn set_binary(&mut self, node: Node, bytes: &[u8]) {
+        self.set_with(node, |out| {
+            if let Ok(octets) = <[u8; 4]>::try_from(bytes) {
+                push_ipv4(out, octets.into());
+            } else if let Ok(octets) = <[u8; 16]>::try_from(bytes) {
+                push_display(out, Ipv6Addr::from(octets).to_canonical());
+            } else if let Some(text) = printable(bytes) {
+                out.push_str(text);
+            } else {
+                push_hex(out, bytes);
+            }
+        });
+    }
+
+    /// For bytes that are usually text.
+    pub fn set_text_or_binary(&mut self, node: Node, bytes: &[u8]) {
+        match printable(bytes) {
+            Some(text) => self.set_with(node, |out| out.push_str(text)),
+            None => self.set_binary(node, bytes),
+        }
+    }
+}
+
+fn printable(bytes: &[u8]) -> Option<&str> {
+    let text = str::from_utf8(bytes).ok()?;
+    (!bytes.iter().any(u8::is_ascii_control)).then_some(text)
+}
+
+pub fn push_display(out: &mut String, value: impl Display) {
+    // Writing to a String can't fail.
+    let _ = write!(out, "{value}");
+}
+
+pub fn push_hex(out: &mut String, bytes: &[u8]) {
+    for byte in bytes {
+        for nibble in [byte >> 4, byte & 15] {
+            out.push(b"0123456789abcdef"[usize::from(nibble)].into());
+        }
+    }
+}
+
+/// Several times faster than `Display`.
+pub fn push_ipv4(out: &mut String, address: Ipv4Addr) {
+    for (position, octet) in address.octets().into_iter().enumerate() {
+        if position > 0 {
+            out.push('.');
+        }
+        out.push_str(itoa::Buffer::new().format(octet));
+    }
+}
+
+pub fn push_uuid(out: &mut String, bytes: &[u8; 16]) {
+    for group in [0..4, 4..6, 6..8, 8..10, 10..16] {
+        push_hex(out, &bytes[group]);
+        out.push('-');
+    }
+    out.pop();
+}
