@@ -1,11 +1,21 @@
 //! Correlated heavy hitters: the keys that carry a large share of a stream and, for each, the
 //! values that carry a large share of that key.
 
+mod cli;
 mod config;
 mod decode;
+mod generate;
 mod kafka;
 mod metrics;
 mod registry;
 pub mod report;
 pub mod sketch;
 mod terminal;
+
+#[doc(hidden)]
+pub use cli::main;
+
+/// The wall clock, in milliseconds since the epoch.
+fn now_ms() -> i64 {
+    jiff::Timestamp::now().as_millisecond()
+}

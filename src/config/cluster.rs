@@ -22,7 +22,10 @@ const RESERVED_PROPERTIES: [(&str, &str); 17] = [
     ("group.id", "set kafka.group instead"),
     ("group.instance.id", "set kafka.instance_id instead"),
     ("auto.offset.reset", "set input.start instead"),
-    ("allow.auto.create.topics", "set kafka.create_topics instead"),
+    (
+        "allow.auto.create.topics",
+        "set kafka.create_topics instead",
+    ),
     ("group.protocol", EXACTLY_ONCE),
     ("partition.assignment.strategy", EXACTLY_ONCE),
     ("transactional.id", EXACTLY_ONCE),
@@ -154,7 +157,10 @@ pub fn check_topics_differ(settings: &Settings) -> Result<(), ConfigError> {
         ("state.topic", Some(&settings.state.topic)),
         ("output.topic", Some(&output.topic)),
         ("output.rows_topic", output.rows_topic.as_ref()),
-        ("output.dead_letter_topic", output.dead_letter_topic.as_ref()),
+        (
+            "output.dead_letter_topic",
+            output.dead_letter_topic.as_ref(),
+        ),
     ];
     let read = settings.input.topics.iter();
     let mut roles: BTreeMap<_, _> = read.map(|topic| (topic, "input.topics")).collect();

@@ -157,13 +157,17 @@ pub struct ConfigArgs {
 impl ClusterArgs {
     pub(super) fn layers(&self) -> Result<Layers, ConfigError> {
         let mut layers = Layers::below_flags(self.config.as_deref())?;
-        set_all(&mut layers, "", &[
-("kafka.brokers", "--brokers", &self.brokers),
-("kafka.group", "--group", &self.group),
-("output.topic", "--report-topic", &self.report_topic),
-("log.level", "--log-level", &self.log_level),
-("log.format", "--log-format", &self.log_format),
-]) ?;
+        set_all(
+            &mut layers,
+            "",
+            &[
+                ("kafka.brokers", "--brokers", &self.brokers),
+                ("kafka.group", "--group", &self.group),
+                ("output.topic", "--report-topic", &self.report_topic),
+                ("log.level", "--log-level", &self.log_level),
+                ("log.format", "--log-format", &self.log_format),
+            ],
+        )?;
         for property in &self.properties {
             let (name, value) = property.split_once('=').ok_or_else(|| {
                 ConfigError::new("--property takes KEY=VALUE, such as security.protocol=SSL")
@@ -178,27 +182,40 @@ impl ClusterArgs {
 impl ConfigArgs {
     pub(super) fn layers(&self) -> Result<Layers, ConfigError> {
         let mut layers = self.cluster.layers()?;
-        set_all(&mut layers, "", &[
-("input.format", "--format", &self.format),
-("input.delimiter", "--delimiter", &self.delimiter),
-("input.columns", "--columns", &self.columns),
-("input.schema_file", "--schema-file", &self.schema_file),
-("input.message", "--message", &self.message),
-("input.timestamp", "--timestamp", &self.timestamp),
-("input.timestamp_format", "--timestamp-format", &self.timestamp_format),
-("input.timezone", "--timezone", &self.timezone),
-("input.grace", "--grace", &self.grace),
-("input.threads", "--threads", &self.threads),
-("kafka.instance_id", "--instance-id", &self.instance_id),
-("input.start", "--start", &self.start),
-("input.idle_timeout", "--idle-timeout", &self.idle_timeout),
-("input.registry.url", "--registry", &self.registry),
-("output.interval", "--interval", &self.interval),
-("http.listen", "--listen", &self.listen),
-("limits.memory", "--memory-limit", &self.memory_limit),
-]) ?;
+        set_all(
+            &mut layers,
+            "",
+            &[
+                ("input.format", "--format", &self.format),
+                ("input.delimiter", "--delimiter", &self.delimiter),
+                ("input.columns", "--columns", &self.columns),
+                ("input.schema_file", "--schema-file", &self.schema_file),
+                ("input.message", "--message", &self.message),
+                ("input.timestamp", "--timestamp", &self.timestamp),
+                (
+                    "input.timestamp_format",
+                    "--timestamp-format",
+                    &self.timestamp_format,
+                ),
+                ("input.timezone", "--timezone", &self.timezone),
+                ("input.grace", "--grace", &self.grace),
+                ("input.threads", "--threads", &self.threads),
+                ("kafka.instance_id", "--instance-id", &self.instance_id),
+                ("input.start", "--start", &self.start),
+                ("input.idle_timeout", "--idle-timeout", &self.idle_timeout),
+                ("input.registry.url", "--registry", &self.registry),
+                ("output.interval", "--interval", &self.interval),
+                ("http.listen", "--listen", &self.listen),
+                ("limits.memory", "--memory-limit", &self.memory_limit),
+            ],
+        )?;
         set_list(&mut layers, "input.topics".into(), "--topic", &self.topics)?;
-        set_list(&mut layers, "input.missing".into(), "--missing", &self.missing)?;
+        set_list(
+            &mut layers,
+            "input.missing".into(),
+            "--missing",
+            &self.missing,
+        )?;
 
         let mut names = layers.query_names();
         if self.primary.is_some() || self.secondary.is_some() {
@@ -215,24 +232,56 @@ impl ConfigArgs {
     }
 
     fn change_query(&self, layers: &mut Layers, table: &str) -> Result<(), ConfigError> {
-        set_all(layers, table, &[
-("primary", "--primary", &self.primary),
-("secondary", "--secondary", &self.secondary),
-("weight", "--weight", &self.weight),
-("sampling_rate", "--sampling-rate", &self.sampling_rate),
-("primary_threshold", "--primary-threshold", &self.primary_threshold),
-("secondary_threshold", "--secondary-threshold", &self.secondary_threshold),
-("primary_tolerance", "--primary-tolerance", &self.primary_tolerance),
-("secondary_tolerance", "--secondary-tolerance", &self.secondary_tolerance),
-("algorithm", "--algorithm", &self.algorithm),
-("primary_counters", "--primary-counters", &self.primary_counters),
-("secondary_counters", "--secondary-counters", &self.secondary_counters),
-("window", "--window", &self.window),
-("hop", "--hop", &self.hop),
-("stats", "--stats", &self.stats),
-("min_weight", "--min-weight", &self.min_weight),
-("distinct", "--distinct", &self.distinct.then(|| "true".into())),
-]) ?;
+        set_all(
+            layers,
+            table,
+            &[
+                ("primary", "--primary", &self.primary),
+                ("secondary", "--secondary", &self.secondary),
+                ("weight", "--weight", &self.weight),
+                ("sampling_rate", "--sampling-rate", &self.sampling_rate),
+                (
+                    "primary_threshold",
+                    "--primary-threshold",
+                    &self.primary_threshold,
+                ),
+                (
+                    "secondary_threshold",
+                    "--secondary-threshold",
+                    &self.secondary_threshold,
+                ),
+                (
+                    "primary_tolerance",
+                    "--primary-tolerance",
+                    &self.primary_tolerance,
+                ),
+                (
+                    "secondary_tolerance",
+                    "--secondary-tolerance",
+                    &self.secondary_tolerance,
+                ),
+                ("algorithm", "--algorithm", &self.algorithm),
+                (
+                    "primary_counters",
+                    "--primary-counters",
+                    &self.primary_counters,
+                ),
+                (
+                    "secondary_counters",
+                    "--secondary-counters",
+                    &self.secondary_counters,
+                ),
+                ("window", "--window", &self.window),
+                ("hop", "--hop", &self.hop),
+                ("stats", "--stats", &self.stats),
+                ("min_weight", "--min-weight", &self.min_weight),
+                (
+                    "distinct",
+                    "--distinct",
+                    &self.distinct.then(|| "true".into()),
+                ),
+            ],
+        )?;
         set_list(layers, format!("{table}filter"), "--filter", &self.filters)
     }
 
@@ -252,7 +301,12 @@ fn set_all(layers: &mut Layers, table: &str, flags: &[Flag]) -> Result<(), Confi
     Ok(())
 }
 
-fn set_list(layers: &mut Layers, key: String, flag: &str, items: &[String]) -> Result<(), ConfigError> {
+fn set_list(
+    layers: &mut Layers,
+    key: String,
+    flag: &str,
+    items: &[String],
+) -> Result<(), ConfigError> {
     match items {
         [] => Ok(()),
         _ => layers.set(key, Raw::Many(items.to_vec()), flag),

@@ -98,12 +98,18 @@ pub fn check_for_service(settings: &Settings) -> Result<(), ConfigError> {
             input.format.name()
         )));
     }
-    let checked = input.format.check(input.timestamp.as_ref(), &settings.fields());
+    let checked = input
+        .format
+        .check(input.timestamp.as_ref(), &settings.fields());
     checked.map_err(ConfigError::new)
 }
 
 pub fn check_for_files(settings: &Settings) -> Result<(), ConfigError> {
-    match settings.queries.iter().find(|query| query.windowing.is_some()) {
+    match settings
+        .queries
+        .iter()
+        .find(|query| query.windowing.is_some())
+    {
         Some(query) if settings.input.timestamp.is_none() => Err(ConfigError::new(format!(
             "the query {} has windows, and a file has no Kafka timestamps: \
              name the time field with --timestamp, or give --window all",

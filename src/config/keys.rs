@@ -99,7 +99,9 @@ fn nearest(key: &str) -> &'static str {
         strsim::normalized_damerau_levenshtein(key, known)
             + 1.5 * strsim::jaro_winkler(&last(key), &last(known)).powi(2)
     };
-    let closest = ALL.iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
+    let closest = ALL
+        .iter()
+        .max_by(|a, b| likeness(a).total_cmp(&likeness(b)));
     closest.copied().unwrap_or_default()
 }
 

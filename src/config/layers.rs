@@ -84,7 +84,8 @@ impl Layers {
         }
         if let Some((name, setting)) = keys::split_query(key) {
             let mut names = self.query_names().into_iter();
-            if let Some(known) = names.find(|known| known.to_lowercase().replace('-', "_") == name) {
+            if let Some(known) = names.find(|known| known.to_lowercase().replace('-', "_") == name)
+            {
                 return format!("queries.{known}.{setting}");
             }
         }

@@ -84,7 +84,10 @@ impl Table<'_> {
         let algorithm = self.get("algorithm", values::choice(&algorithms))?;
         let algorithm = algorithm.unwrap_or(Algorithm::Flat);
         let counters = |setting| self.get(setting, values::whole(1..=u32::MAX as usize));
-        let shape = match (counters("primary_counters")?, counters("secondary_counters")?) {
+        let shape = match (
+            counters("primary_counters")?,
+            counters("secondary_counters")?,
+        ) {
             (Some(primary), Some(secondary)) => Shape::new(algorithm, primary, secondary),
             (primary, secondary) => Shape::for_thresholds(algorithm, thresholds).and_then(|fit| {
                 Shape::new(
@@ -98,7 +101,8 @@ impl Table<'_> {
     }
 
     fn windowing(&self) -> Result<Option<Windowing>, ConfigError> {
-        let milliseconds = |text: &str| values::positive_duration(text).map(|d| d.as_millis() as i64);
+        let milliseconds =
+            |text: &str| values::positive_duration(text).map(|d| d.as_millis() as i64);
         let size = self.get("window", |text| match text {
             "all" => Ok(None),
             _ => milliseconds(text).map(Some),
@@ -145,7 +149,10 @@ impl Table<'_> {
 pub fn check_memory(settings: &Settings) -> Result<(), ConfigError> {
     let bytes = |query: &&Query| query.shape.max_bytes(TYPICAL_KEY_BYTES);
     let queries = settings.queries.iter();
-    let needed = queries.clone().map(|query| bytes(&query)).fold(0, u64::saturating_add);
+    let needed = queries
+        .clone()
+        .map(|query| bytes(&query))
+        .fold(0, u64::saturating_add);
     match queries.max_by_key(bytes) {
         Some(largest) if needed > settings.memory_limit => Err(ConfigError::new(format!(
             "one full sketch of each query takes {}, but limits.memory is {}. \

@@ -19,7 +19,9 @@ fn the_reference_lists_exactly_the_known_keys() {
     let (mut table, mut listed) = (None, Vec::new());
     for line in reference.lines() {
         if let Some(heading) = line.strip_prefix("## ") {
-            table = heading.strip_prefix("`[").and_then(|rest| rest.strip_suffix("]`"));
+            table = heading
+                .strip_prefix("`[")
+                .and_then(|rest| rest.strip_suffix("]`"));
         } else if let (Some(table), Some(row)) = (table, line.strip_prefix("| `")) {
             listed.push(format!("{table}.{}", row.split('`').next().unwrap()));
         }
@@ -66,7 +68,10 @@ fn bad_values_name_their_key_and_the_reason() {
         ("[limits]\nmemory = '1KiB'", ["limits.memory", "is q"]),
         ("[input]\nformat = 'avro'", ["avro", "input.registry.url"]),
         ("[input]\ntopics = 'a b'", ["input.topics", "letters"]),
-        ("[input]\ntopics = 'chh-reports'", ["input.topics", "output"]),
+        (
+            "[input]\ntopics = 'chh-reports'",
+            ["input.topics", "output"],
+        ),
         ("[kafka.properties]\nacks = 1", ["acks", "exactly once"]),
         ("[http]\ntoken = 'a'\ntoken_file = 'b'", ["token", "both"]),
         ("[queries.'a b']\nprimary = 'a'", ["a b", "letters"]),
@@ -102,15 +107,24 @@ fn properties_keep_their_dots_quoted_or_not_and_may_come_from_files() {
         file.path()
     ));
     let properties = settings.kafka.properties.iter();
-    let found: Vec<_> = properties.map(|(name, value)| format!("{name}={}", value.expose())).collect();
+    let found: Vec<_> = properties
+        .map(|(name, value)| format!("{name}={}", value.expose()))
+        .collect();
     assert_eq!(
         found,
-        ["sasl.password= pass word ", "sasl.username=007", "session.timeout.ms=6000"]
+        [
+            "sasl.password= pass word ",
+            "sasl.username=007",
+            "session.timeout.ms=6000"
+        ]
     );
 }
 
 #[test]
 fn a_syntax_error_gives_the_line_but_does_not_quote_it() {
     let message = refusal("[http]\ntoken = \"hunter2");
-    assert!(message.contains("line 5") && !message.contains("hunter2"), "{message}");
+    assert!(
+        message.contains("line 5") && !message.contains("hunter2"),
+        "{message}"
+    );
 }

@@ -67,7 +67,9 @@ pub fn boolean(text: &str) -> Result<bool, String> {
 
 pub fn choice<T: Copy>(options: &[(&str, T)]) -> impl FnOnce(&str) -> Result<T, String> {
     move |text| {
-        let found = options.iter().find(|(name, _)| name.eq_ignore_ascii_case(text));
+        let found = options
+            .iter()
+            .find(|(name, _)| name.eq_ignore_ascii_case(text));
         found.map(|(_, value)| *value).ok_or_else(|| {
             let names: Vec<_> = options.iter().map(|(name, _)| *name).collect();
             format!("{text:?} is not one of {}", names.join(", "))

@@ -1,0 +1,105 @@
+//! The queries over files, with sketches on all cores.
+
+use std::num::NonZeroUsize;
+
+use anyhow::Result;
+
+use super::{Block, BlockDecoder, Files};
+use crate::config::Query;
+use crate::decode::Outcome;
+use crate::engine::{Local, Tally, event_time, place};
+use crate::report::Report;
+
+pub struct Counted {
+    /// By query.
+    pub tallies: Vec<Tally>,
+    pub clues: Clues,
+    pub reports: Box<dyn Iterator<Item = Result<Report>>>,
+}
+
+/// What helps to explain a disappointing result.
+#[derive(Default)]
+pub struct Clues {
+    /// Those of the first record.
+    pub fields: Vec<String>,
+    /// The number of its block, and its file and line.
+    pub first_invalid: Option<(u64, String)>,
+}
+
+impl Clues {
+    /// Looks again at a block that has been counted, which keeps this work out of the hot loop.
+    pub(super) fn gather<'a>(
+        &mut self,
+        block: &Block,
+        decoder: &mut BlockDecoder,
+        mut tallies: impl Iterator<Item = &'a Tally>,
+        queries: &[Query],
+        now: i64,
+    ) -> Result<()> {
+        if self.fields.is_empty() {
+            self.fields = decoder.field_names(block);
+        }
+        if self.first_invalid.is_some() || tallies.all(|tally| tally.invalid.is_empty()) {
+            return Ok(());
+        }
+        decoder.decode(block, |offset, record| {
+            let is_invalid = record.map_or(true, |record| {
+                let time = event_time(record, None, now);
+                let mut outcomes = queries.iter().enumerate().map(|(index, query)| place(query, index, record, time).0);
+                outcomes.any(|outcome| matches!(outcome, Outcome::Invalid(_)))
+            });
+            if is_invalid && self.first_invalid.is_none() {
+                self.first_invalid = Some((block.number, block.locate(offset)));
+            }
+        })
+    }
+
+    fn merge(&mut self, other: Self) {
+        if self.fields.is_empty() {
+            self.fields = other.fields;
+        }
+        let both = self.first_invalid.take().into_iter().chain(other.first_invalid);
+        self.first_invalid = both.min();
+    }
+}
+
+struct Lane {
+    decoder: BlockDecoder,
+    local: Local,
+    clues: Clues,
+}
+
+impl Files<'_> {
+    pub fn count(&self, now: i64) -> Result<Counted> {
+        let (input, queries) = (&self.settings.input, &self.settings.queries);
+        let cores = std::thread::available_parallelism().map_or(1, NonZeroUsize::get);
+        let threads = match input.grace {
+            // What is late depends on the order of all records.
+            Some(_) => 1,
+            None => input.threads.unwrap_or(cores),
+        };
+        let new_lane = |_| Lane {
+            decoder: BlockDecoder::new(self.settings),
+            local: Local::new(queries, input.grace, now),
+            clues: Clues::default(),
+        };
+        let lanes = self.deal_blocks((0..threads).map(new_lane).collect(), |lane, block| {
+            let Lane { decoder, local, clues } = lane;
+            decoder.decode(block, |_, record| local.record(record))?;
+            let tallies = (0..queries.len()).map(|query| local.tally(query));
+            clues.gather(block, decoder, tallies, queries, now)
+        })?;
+
+        let (mut local, mut clues) = (Local::new(queries, input.grace, now), Clues::default());
+        for lane in lanes {
+            local.merge(lane.local)?;
+            clues.merge(lane.clues);
+        }
+        local.note_fields(clues.fields.clone());
+        Ok(Counted {
+            tallies: (0..queries.len()).map(|query| local.tally(query).clone()).collect(),
+            clues,
+            reports: Box::new(local.reports(now)),
+        })
+    }
+}

@@ -1,0 +1,223 @@
+//! What `chh scan` counts and prints.
+
+use serde_json::{Value, json};
+
+use crate::oracle::{Counts, check_windows};
+use crate::support::{Done, Scratch, answers, assert_mentions};
+
+const GENERATE: &str = "generate flows --count 12000 --flood-after 6000 --density 200";
+/// So coarse that the tables evict.
+const QUERY: &str = "--primary dst_addr --secondary src_addr --weight bytes --json \
+    --primary-threshold 0.04 --primary-tolerance 0.02 --secondary-threshold 0.1 \
+    --secondary-tolerance 0.08";
+
+fn flows() -> (Scratch, Vec<Value>) {
+    let scratch = Scratch::new();
+    let generated = scratch.run(GENERATE);
+    scratch.write("flows", &generated.bytes);
+    (scratch, generated.json())
+}
+
+#[test]
+fn the_guarantees_hold_for_any_algorithm_and_number_of_threads() {
+    let (scratch, flows) = flows();
+    let counts = Counts::of(&flows, ["dst_addr", "src_addr"], Some("bytes"));
+    for options in [
+        "--threads 1",
+        "--threads 3",
+        "--threads 9 --algorithm nested",
+    ] {
+        let reports = scratch.run(&format!("scan flows {QUERY} {options}")).json();
+        assert_eq!(reports.len(), 1);
+        counts.check(&reports[0], false);
+    }
+    let exact = scratch
+        .pipe(GENERATE, &format!("scan - {QUERY} --exact"))
+        .json();
+    counts.check(&exact[0], true);
+}
+
+#[test]
+fn every_run_and_every_format_gives_the_same_bounds() {
+    let (scratch, _) = flows();
+    let expected = scratch
+        .run(&format!("scan flows {QUERY} --threads 3"))
+        .json();
+    let hitters = expected[0]["heavy_hitters"].as_array().unwrap();
+    assert!(
+        hitters
+            .iter()
+            .any(|hitter| hitter["count"] != hitter["max_count"])
+    );
+    for (written, read) in [
+        ("json", ""),
+        ("csv", ""),
+        ("goflow2-json", ""),
+        ("goflow2-json", "--format goflow2"),
+        ("goflow2-protobuf", "--format goflow2"),
+    ] {
+        let source = format!("{GENERATE} --format {written}");
+        let found = scratch
+            .pipe(&source, &format!("scan - {QUERY} --threads 3 {read}"))
+            .json();
+        assert_eq!(answers(&found), answers(&expected), "{written}");
+    }
+}
+
+#[test]
+fn windows_are_right_in_a_file_that_is_not_sorted() {
+    let (scratch, mut flows) = flows();
+    fastrand::Rng::with_seed(1).shuffle(&mut flows);
+    let lines: Vec<_> = flows.iter().map(Value::to_string).collect();
+    scratch.write("shuffled", lines.join("\n"));
+    let scan = format!("scan shuffled {QUERY} --timestamp time_ns --window 25s --hop 10s");
+    check_windows(&scratch.run(&scan).json(), &flows, [25, 10], false);
+    check_windows(
+        &scratch.run(&format!("{scan} --exact")).json(),
+        &flows,
+        [25, 10],
+        true,
+    );
+}
+
+#[test]
+fn only_the_flag_makes_records_late() {
+    let scratch = Scratch::with(
+        "rows",
+        "t,a,b\n1700000000,x,y\n1700000300,x,y\n1700000001,x,y\n",
+    );
+    scratch.write("chh.toml", "[input]\ngrace = '1s'\ntimestamp = 't'");
+    let scan = "scan rows --config chh.toml --primary a --secondary b --window 1m --json";
+    for (grace, first_window, late) in [("", 2, 0), ("--grace 10m", 2, 0), ("--grace 1s", 1, 1)] {
+        let reports = scratch.run(&format!("{scan} {grace}")).json();
+        assert_eq!(reports[0]["records"], first_window, "{grace}");
+        assert_eq!(reports[1]["ignored"]["late"], late, "{grace}");
+    }
+}
+
+#[test]
+fn skipped_and_invalid_records_are_summed_up_with_the_first_bad_line() {
+    let good = "{\"a\":\"x\",\"b\":\"y\",\"w\":2}\n";
+    let bad = "{\"a\":\"x\",\"b\":\n{\"b\":\"y\",\"w\":2}\n{\"a\":\"x\",\"w\":-1}\n";
+    let scratch = Scratch::with(
+        "log",
+        [&good.repeat(3000), bad, &good.repeat(2000), bad].concat(),
+    );
+    for mode in ["--threads 2", "--exact"] {
+        let done = scratch.run(&format!(
+            "scan log --primary a --secondary b --weight w --json {mode}"
+        ));
+        assert_mentions(
+            &done.stderr,
+            &[
+                "5,000 counted",
+                "2 skipped",
+                "4 invalid",
+                "2 weight",
+                "log, line 3001",
+            ],
+        );
+        let report = &done.json()[0];
+        assert_eq!(
+            report["ignored"],
+            json!({"skipped": 2, "invalid": 4, "late": 0})
+        );
+        assert_eq!(report["total"], 10_000);
+    }
+}
+
+#[test]
+fn a_misspelt_field_fails_and_names_the_real_ones() {
+    let scratch = Scratch::with(
+        "json",
+        r#"{"page":"/","user":"ann","size":1,"at":1700000000}"#,
+    );
+    scratch.write("csv", "page,user,size,at\n/,ann,1,1700000000\n");
+    for file in ["json", "csv", "json --exact"] {
+        for options in [
+            "--primary typo --secondary user",
+            "--primary page --secondary typo",
+            "--primary page --secondary user --weight typo",
+            "--primary page --secondary user --filter typo==1",
+            "--primary page --secondary user --window 1m --timestamp typo",
+        ] {
+            let done = scratch.run(&format!("scan {file} {options}"));
+            assert_eq!(done.fails(1, &["typo", "page", "size"]).stdout, "");
+        }
+    }
+}
+
+#[test]
+fn no_input_or_no_match_is_an_empty_answer() {
+    let scratch = Scratch::with("header", "a,b\n");
+    scratch.write("array", "[]");
+    scratch.write("row", "a,b\nx,y");
+    for input in ["-", "header", "array", "row --filter a==z", "- --exact"] {
+        let reports = scratch
+            .run(&format!("scan {input} --primary a --secondary b --json"))
+            .json();
+        assert_eq!(reports[0]["records"], 0, "{input}");
+    }
+}
+
+#[test]
+fn a_sum_that_overflows_is_never_wrapped() {
+    let scratch = Scratch::with("rows", format!("a,b,w\nx,y,{}\nx,y,5\n", u64::MAX - 1));
+    for mode in ["", "--exact"] {
+        let done = scratch.run(&format!(
+            "scan rows --primary a --secondary b --weight w {mode}"
+        ));
+        assert_mentions(&done.stderr, &["overflow"]);
+    }
+}
+
+#[test]
+fn tables_and_csv_keep_keys_as_text() {
+    let scratch = Scratch::with("log", r#"{"a":"=1+1","b":"\u001b[2J\u009b"}"#);
+    let scan = |format| {
+        scratch
+            .run(&format!("scan log --primary a --secondary b {format}"))
+            .ok()
+            .stdout
+    };
+    for format in ["", "--json"] {
+        let text = scan(format);
+        assert!(
+            text.contains("=1+1") && !text.contains(['\u{1b}', '\u{9b}']),
+            "{text}"
+        );
+    }
+    let rows = scan("--csv");
+    assert_eq!(rows.lines().count(), 2);
+    assert_mentions(&rows, &["primary_key", "'=1+1"]);
+}
+
+#[test]
+fn flags_override_the_environment_and_that_the_file() {
+    let scratch = Scratch::with("rows", "a,b\nx,y\n");
+    let query = json!({"primary": "a", "secondary": "b", "primary_threshold": 0.1,
+        "secondary_threshold": 0.1, "min_weight": 1});
+    // JSON is YAML too. The token's file does not exist, and a scan does not need it.
+    let settings = json!({"queries": {"Top-Pages": query}, "http": {"token_file": "absent"}});
+    for name in ["chh.json", "chh.yaml"] {
+        scratch.write(name, settings.to_string());
+        let mut command = scratch.command("scan rows --json --secondary-threshold 30%");
+        command.envs([
+            ("CHH_CONFIG", name),
+            ("CHH_QUERIES__TOP_PAGES__PRIMARY_THRESHOLD", "0.2"),
+            ("CHH_QUERIES__TOP_PAGES__SECONDARY_THRESHOLD", "0.2"),
+            ("CHH_SERVICE_HOST", "set by Kubernetes"),
+        ]);
+        let report = &Done::of(&mut command).json()[0];
+        let found = [
+            "query",
+            "min_weight",
+            "primary_threshold",
+            "secondary_threshold",
+        ];
+        assert_eq!(
+            json!(found.map(|key| &report[key])),
+            json!(["Top-Pages", 1, 0.2, 0.3])
+        );
+    }
+}
