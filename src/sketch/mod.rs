@@ -35,6 +35,7 @@
 //! ```
 
 mod answer;
+mod distinct;
 mod error;
 pub(crate) mod exact;
 mod fraction;
@@ -44,6 +45,8 @@ mod shape;
 mod state;
 mod stored;
 mod table;
+#[cfg(test)]
+pub(crate) mod tests;
 mod thresholds;
 mod values;
 

@@ -1,53 +1,45 @@
 //! What is optionally kept about each primary besides its weight.
 
-use datasketches::common::NumStdDev;
-use datasketches::hash::value::raw_bytes;
-use datasketches::hll::{HllSketch, HllType, HllUnion};
-use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
-use serde_bytes::{ByteBuf, Bytes};
+use serde::{Deserialize, Serialize};
 
+use super::distinct::Secondaries;
 use super::values::Values;
 use super::{Distinct, Shape, Stats};
 
-/// 2,048 registers: a standard error of 2.3%.
-const LG_REGISTERS: u8 = 11;
-const REGISTER_TYPE: HllType = HllType::Hll6;
-const REGISTER_BYTES: usize = (1 << LG_REGISTERS) * 6 / 8 + 1;
+/// Stored as a list, whatever the serialiser does with structs.
+type Stored = (bool, Option<Secondaries>, Option<Values>);
 
-#[derive(Clone)]
+#[derive(Clone, Deserialize)]
+#[serde(from = "Stored")]
 pub struct Profile {
     /// Whether the key may have had records that were evicted.
     pub partial: bool,
-    secondaries: Option<HllSketch>,
+    secondaries: Option<Secondaries>,
     values: Option<Values>,
 }
 
 impl Profile {
     pub fn new(shape: &Shape, partial: bool) -> Self {
-        let secondaries = || HllSketch::new(LG_REGISTERS, REGISTER_TYPE).expect("a size in range");
         Self {
             partial,
-            secondaries: shape.has_distinct().then(secondaries),
+            secondaries: shape.has_distinct().then(Secondaries::default),
             values: shape.has_stats().then(Values::default),
         }
     }
 
     pub fn add(&mut self, secondary: Option<&str>, value: Option<f64>) {
         if let (Some(secondaries), Some(secondary)) = (&mut self.secondaries, secondary) {
-            secondaries.update(raw_bytes::from_str(secondary));
+            secondaries.add(secondary);
         }
         if let (Some(values), Some(value)) = (&mut self.values, value) {
             values.add(value);
         }
     }
 
-    /// Leaves `partial` to the caller, who knows which side lacked the key.
     pub fn merge(&mut self, other: &Self) {
+        self.partial |= other.partial;
         if let (Some(ours), Some(theirs)) = (&mut self.secondaries, &other.secondaries) {
-            let mut union = HllUnion::new(LG_REGISTERS).expect("a size in range");
-            union.update(ours);
-            union.update(theirs);
-            *ours = union.to_sketch(REGISTER_TYPE);
+            ours.merge(theirs);
         }
         if let (Some(ours), Some(theirs)) = (&mut self.values, &other.values) {
             ours.merge(theirs);
@@ -55,15 +47,7 @@ impl Profile {
     }
 
     pub fn distinct(&self) -> Option<Distinct> {
-        let secondaries = self.secondaries.as_ref()?;
-        let estimate = secondaries.estimate().round() as u64;
-        let bound = |bound: f64| bound.round() as u64;
-        Some(Distinct {
-            estimate,
-            lower: bound(secondaries.lower_bound(NumStdDev::Three)).min(estimate),
-            upper: bound(secondaries.upper_bound(NumStdDev::Three)).max(estimate),
-            partial: self.partial,
-        })
+        Some(self.secondaries.as_ref()?.distinct(self.partial))
     }
 
     pub fn stats(&self) -> Option<Stats> {
@@ -76,16 +60,14 @@ impl Profile {
 
     /// Heap memory held.
     pub fn bytes(&self) -> usize {
-        self.secondaries
-            .as_ref()
-            .map_or(0, HllSketch::estimated_size)
+        self.secondaries.as_ref().map_or(0, Secondaries::bytes)
             + self.values.as_ref().map_or(0, Values::bytes)
     }
 
     /// For each primary, the profile itself included.
     pub fn max_bytes(shape: &Shape) -> usize {
         usize::from(shape.has_profiles()) * size_of::<Self>()
-            + usize::from(shape.has_distinct()) * REGISTER_BYTES
+            + usize::from(shape.has_distinct()) * Secondaries::MAX_BYTES
             + usize::from(shape.has_stats()) * Values::MAX_BYTES
     }
 
@@ -97,38 +79,17 @@ impl Profile {
 }
 
 impl Serialize for Profile {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        let secondaries = self.secondaries.as_ref().map(HllSketch::serialize);
-        (
-            self.partial,
-            secondaries.as_deref().map(Bytes::new),
-            &self.values,
-        )
-            .serialize(serializer)
+    fn serialize<S: serde::Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        (self.partial, &self.secondaries, &self.values).serialize(serializer)
     }
 }
 
-impl<'de> Deserialize<'de> for Profile {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (partial, image, values) = <(_, Option<ByteBuf>, _)>::deserialize(deserializer)?;
-        let secondaries = image.map(|image| read_hll(&image)).transpose();
-        Ok(Self {
+impl From<Stored> for Profile {
+    fn from((partial, secondaries, values): Stored) -> Self {
+        Self {
             partial,
-            secondaries: secondaries.map_err(de::Error::custom)?,
+            secondaries,
             values,
-        })
+        }
     }
-}
-
-fn read_hll(image: &[u8]) -> Result<HllSketch, String> {
-    // The size is checked first, because the crate allocates by it.
-    const LG_REGISTERS_AT: usize = 3;
-    if image.get(LG_REGISTERS_AT) != Some(&LG_REGISTERS) {
-        return Err("a distinct count has the wrong number of registers".into());
-    }
-    let sketch = HllSketch::deserialize(image).map_err(|error| error.to_string())?;
-    if sketch.target_type() != REGISTER_TYPE {
-        return Err("a distinct count has the wrong type of register".into());
-    }
-    Ok(sketch)
 }

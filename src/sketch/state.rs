@@ -228,7 +228,6 @@ impl Sketch {
             if let Some(theirs) = other.details.profiles.get(from) {
                 if let Some(ours) = profiles.get_mut(to) {
                     ours.merge(theirs);
-                    ours.partial |= theirs.partial;
                     in_other[to] = true;
                 } else {
                     profiles.push(theirs.clone());
