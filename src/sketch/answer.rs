@@ -117,13 +117,12 @@ impl Sketch {
         let mut hitters = Vec::new();
         for candidate in self.candidates(cutoff) {
             let hitter = self.describe(&candidate, thresholds);
-            let (primary, secondary) = (thresholds.primary, thresholds.secondary);
-            complete &= primary.tolerates(hitter.count, self.total)
+            complete &= thresholds.tolerates_primary(hitter.count, self.total)
                 && candidate.pair_floor <= thresholds.secondary_cutoff(hitter.count)
                 && hitter
                     .correlated
                     .iter()
-                    .all(|pair| secondary.tolerates(pair.count, hitter.max_count));
+                    .all(|pair| thresholds.tolerates_secondary(pair.count, hitter.max_count));
             hitters.push(hitter);
         }
         Answer::sorted(self.records, self.total, complete, hitters)

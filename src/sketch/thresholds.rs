@@ -20,13 +20,13 @@ use super::fraction::{Fraction, SMALLEST};
 /// ```
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Thresholds {
-    pub(super) primary: Level,
-    pub(super) secondary: Level,
+    primary: Level,
+    secondary: Level,
 }
 
 /// The threshold and tolerance of one dimension.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Level {
+struct Level {
     threshold: Parameter,
     tolerance: Parameter,
 }
@@ -118,6 +118,16 @@ impl Thresholds {
     pub(crate) fn secondary_cutoff(&self, weight: u64) -> u64 {
         self.secondary.cutoff(weight)
     }
+
+    /// Whether a primary of `weight` may be listed in a stream of `total`.
+    pub(crate) fn tolerates_primary(&self, weight: u64, total: u64) -> bool {
+        self.primary.tolerates(weight, total)
+    }
+
+    /// Whether a pair of `weight` may be listed under a primary of weight `primary`.
+    pub(crate) fn tolerates_secondary(&self, weight: u64, primary: u64) -> bool {
+        self.secondary.tolerates(weight, primary)
+    }
 }
 
 impl Level {
@@ -126,7 +136,7 @@ impl Level {
     }
 
     /// Whether `weight` ≥ (φ − ε)·`whole`.
-    pub fn tolerates(&self, weight: u64, whole: u64) -> bool {
+    fn tolerates(&self, weight: u64, whole: u64) -> bool {
         self.tolerance.exact.of(whole).plus(weight) >= self.threshold.exact.of(whole)
     }
 }

@@ -49,7 +49,7 @@ fn parameters_outside_the_papers_ranges_are_refused_by_name() {
         );
         let tiny = Thresholds::new(1.2345678901234567e-17, 0.9999999999999999).unwrap();
         assert!(Shape::for_thresholds(algorithm, &tiny).is_err());
-        assert!(tiny.primary.tolerates(205, u64::MAX) && !tiny.primary.tolerates(204, u64::MAX));
+        assert!(tiny.tolerates_primary(205, u64::MAX) && !tiny.tolerates_primary(204, u64::MAX));
         let largest = Shape::new(algorithm, 1_000_000_000, 1_000_000_000).unwrap();
         assert_eq!(largest.with_stats(true).max_bytes(usize::MAX), u64::MAX);
     }
