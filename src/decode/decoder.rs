@@ -1,12 +1,23 @@
 //! Takes each message to the parser of its format.
 
+use std::collections::HashMap;
+
 use super::delimited::Delimited;
 use super::format::Kind;
-use super::framing::{self, SchemaId};
+use super::framing::{self, Frame, SchemaId};
 use super::json::{self, Json};
+use super::protobuf::Plan;
 use super::record::{Extractor, Sink};
+use super::schema::SchemaReader;
 use super::text::Unit;
-use super::{Format, MAX_RECORD_BYTES, Message, QueryFields, Reason, Record, TimeField};
+use super::{
+    Format, MAX_RECORD_BYTES, Message, QueryFields, Reason, Record, Schema, TimeField, goflow2,
+    msgpack,
+};
+
+/// More schemas than this make a decoder forget them all, and ask again.
+const MAX_SCHEMAS: usize = 1000;
+const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
 
 /// The message can be decoded only once the registry has been asked for this schema.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -14,27 +25,41 @@ pub struct NeedSchema(pub SchemaId);
 
 /// Decodes messages for a set of queries. It learns from what it reads, so each thread has its own.
 pub struct Decoder {
-    kind: Kind,
     extractor: Extractor,
+    parser: Parser,
     json: Json,
-    delimited: Option<Delimited>,
+}
+
+enum Parser {
+    Json,
+    Delimited(Delimited),
+    MessagePack,
+    Goflow2(Plan),
+    Fixed(SchemaReader),
+    /// `None` if the registry has no usable schema with that id.
+    Registered(HashMap<SchemaId, Option<SchemaReader>, foldhash::fast::RandomState>),
 }
 
 impl Decoder {
     pub fn new(format: &Format, time: Option<&TimeField>, queries: &[QueryFields]) -> Self {
         let extractor = Extractor::new(time, queries, &format.missing);
-        let delimited = match &format.kind {
-            Kind::Delimited(dialect) => Some(Delimited::new(dialect, extractor.selection())),
-            _ => None,
+        let selection = extractor.selection();
+        let parser = match &format.kind {
+            Kind::Json => Parser::Json,
+            Kind::Delimited(dialect) => Parser::Delimited(Delimited::new(dialect, selection)),
+            Kind::MessagePack => Parser::MessagePack,
+            Kind::Goflow2 => Parser::Goflow2(goflow2::plan(selection)),
+            Kind::Fixed(schema) => Parser::Fixed(SchemaReader::new(schema.clone())),
+            Kind::Registered => Parser::Registered(HashMap::default()),
         };
         Self {
-            kind: format.kind.clone(),
             extractor,
+            parser,
             json: Json::default(),
-            delimited,
         }
     }
 
+    /// Calls `each` for every record in the message, and at least once. On `Err` it wasn't called.
     pub fn decode(
         &mut self,
         message: &Message,
@@ -42,15 +67,10 @@ impl Decoder {
     ) -> Result<(), NeedSchema> {
         let each = &mut |_, record: Result<&Record, Reason>| each(record);
         let sink = &mut Sink::new(&mut self.extractor, message, each);
-        let value = message.value.unwrap_or_default();
-        match &mut self.delimited {
-            _ if value.len() > MAX_RECORD_BYTES => sink.reject(0, Reason::TooLarge),
-            Some(delimited) => delimited.decode(value, sink),
-            None => self.json.decode(
-                framing::split_id(value).map_or(value, |x| x.1),
-                Unit::Message,
-                sink,
-            ),
+        match message.value {
+            Some(value) if value.len() > MAX_RECORD_BYTES => sink.reject(0, Reason::TooLarge),
+            Some(value) => self.parser.decode(message, value, &mut self.json, sink)?,
+            None => {}
         }
         if sink.is_empty() {
             sink.reject(0, Reason::Empty);
@@ -58,6 +78,8 @@ impl Decoder {
         Ok(())
     }
 
+    /// Calls `each` for every record in a piece of a file, with its position in `block`.
+    /// The format must be one that [`Format::is_text`].
     pub fn decode_block(
         &mut self,
         block: &[u8],
@@ -65,17 +87,79 @@ impl Decoder {
     ) {
         let message = Message::of(block);
         let sink = &mut Sink::new(&mut self.extractor, &message, &mut each);
-        match &mut self.delimited {
-            Some(delimited) => delimited.decode(block, sink),
-            None => self.json.decode(block, Unit::Block, sink),
+        match &mut self.parser {
+            Parser::Delimited(delimited) => delimited.decode(block, sink),
+            _ => self.json.decode(block, Unit::Block, sink),
         }
     }
 
+    /// Answers a [`NeedSchema`]. `None` makes only the next message with that id invalid, since
+    /// the registry may yet learn of it.
+    pub fn learn(&mut self, id: SchemaId, schema: Option<Schema>) {
+        if let Parser::Registered(schemas) = &mut self.parser {
+            if schemas.len() >= MAX_SCHEMAS {
+                schemas.clear();
+            }
+            schemas.insert(id, schema.map(SchemaReader::new));
+        }
+    }
+
+    /// Some of the paths that the message's first record has. Slow.
     pub fn field_names(&mut self, message: &Message) -> Vec<String> {
         let value = message.value.unwrap_or_default();
-        match &self.kind {
-            Kind::Delimited(dialect) => dialect.field_names(value),
-            _ => json::field_names(value),
+        let frame = Frame::of(message, value).ok();
+        match &self.parser {
+            Parser::Goflow2(_) if !goflow2::is_json(value) => goflow2::field_names(),
+            Parser::Json | Parser::Goflow2(_) => json::field_names(bare_json(value)),
+            Parser::Delimited(delimited) => delimited.field_names(value),
+            Parser::MessagePack => msgpack::field_names(value),
+            Parser::Fixed(reader) => reader.field_names(frame),
+            Parser::Registered(schemas) => frame
+                .and_then(|frame| schemas.get(&frame.id)?.as_ref())
+                .map_or_else(Vec::new, |reader| reader.field_names(frame)),
         }
+    }
+}
+
+impl Parser {
+    fn decode(
+        &mut self,
+        message: &Message,
+        value: &[u8],
+        json: &mut Json,
+        sink: &mut Sink,
+    ) -> Result<(), NeedSchema> {
+        match self {
+            Self::Json => json.decode(bare_json(value), Unit::Message, sink),
+            Self::Goflow2(_) if goflow2::is_json(value) => json.decode(value, Unit::Message, sink),
+            Self::Goflow2(plan) => goflow2::decode(plan, value, sink),
+            Self::Delimited(delimited) => {
+                delimited.decode(value.strip_prefix(BYTE_ORDER_MARK).unwrap_or(value), sink);
+            }
+            Self::MessagePack => msgpack::decode(value, sink),
+            Self::Fixed(_) if value.is_empty() => {}
+            Self::Fixed(reader) => reader.decode(value, Frame::of(message, value), sink),
+            Self::Registered(schemas) => match Frame::of(message, value) {
+                Err(_) if value.is_empty() => {}
+                Err(reason) => sink.reject(0, reason),
+                Ok(frame) => match schemas.get_mut(&frame.id).ok_or(NeedSchema(frame.id))? {
+                    Some(reader) => reader.decode_framed(frame, json, sink),
+                    None => {
+                        schemas.remove(&frame.id);
+                        sink.reject(0, Reason::Schema);
+                    }
+                },
+            },
+        }
+        Ok(())
+    }
+}
+
+/// JSON describes itself, so the id of its schema is of no use.
+#[inline]
+fn bare_json(value: &[u8]) -> &[u8] {
+    match framing::split_id(value) {
+        Ok((_, body @ [_, ..])) => body,
+        _ => value.strip_prefix(BYTE_ORDER_MARK).unwrap_or(value),
     }
 }

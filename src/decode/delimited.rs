@@ -30,15 +30,6 @@ impl Dialect {
         (columns().position(|column| *column == name))
             .or_else(|| columns().position(|column| folded(column) == folded(&name)))
     }
-
-    pub fn field_names(&self, bytes: &[u8]) -> Vec<String> {
-        if !self.columns.is_empty() {
-            return self.columns.iter().take(MAX_FIELD_NAMES).cloned().collect();
-        }
-        let row = &bytes[..text::line_after(bytes, 0)];
-        let cells = split_row(row, self.delimiter).len().min(MAX_FIELD_NAMES);
-        (0..cells).map(|index| format!("[{index}]")).collect()
-    }
 }
 
 fn folded(name: &str) -> String {
@@ -86,6 +77,17 @@ impl Delimited {
             columns: dialect.columns.iter().map(|x| x.trim().into()).collect(),
             least_cells,
         }
+    }
+
+    pub fn field_names(&self, bytes: &[u8]) -> Vec<String> {
+        if !self.columns.is_empty() {
+            return self.columns.iter().take(MAX_FIELD_NAMES).cloned().collect();
+        }
+        let row = &bytes[..text::line_after(bytes, 0)];
+        let cells = split_row(row, self.row.delimiter)
+            .len()
+            .min(MAX_FIELD_NAMES);
+        (0..cells).map(|index| format!("[{index}]")).collect()
     }
 
     pub fn decode(&mut self, bytes: &[u8], sink: &mut Sink) {

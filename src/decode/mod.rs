@@ -4,14 +4,19 @@
 //! record and copies only the selected values to [`values::Values`], from which
 //! [`record::Extractor`] works out keys, weights and the time.
 
+mod avro;
+mod binary;
 mod decoder;
 mod delimited;
 mod format;
 mod framing;
+mod goflow2;
 mod json;
 mod message;
+mod msgpack;
 mod number;
 mod path;
+mod protobuf;
 mod query;
 mod reason;
 mod record;

@@ -2,6 +2,9 @@
 
 use std::fmt;
 
+/// Longer paths are left out when a record's fields are listed.
+pub const MAX_LISTED_BYTES: usize = 200;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Source {
     Value(Path),

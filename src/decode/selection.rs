@@ -105,6 +105,14 @@ impl Selection {
         find(&self.nodes[parent].indexed, &index).unwrap_or(UNWANTED)
     }
 
+    pub fn members(&self, parent: Node) -> &[(String, Node)] {
+        &self.nodes[parent].named
+    }
+
+    pub fn elements(&self, parent: Node) -> &[(usize, Node)] {
+        &self.nodes[parent].indexed
+    }
+
     /// Whether a field ends here, rather than only passing through.
     pub fn is_asked_for(&self, node: Node) -> bool {
         self.paths.iter().any(|&(_, end)| end == node)

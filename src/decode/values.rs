@@ -1,8 +1,9 @@
 //! The selected values of one record, whatever its format.
 
-use std::fmt::{Display, Write};
+use std::fmt::{Display, LowerExp, Write};
 use std::net::{Ipv4Addr, Ipv6Addr};
 
+use super::Reason;
 use super::selection::{Node, UNWANTED};
 
 /// A value. Text is kept as a range, so that buffers can be reused from record to record.
@@ -129,6 +130,26 @@ impl Values {
         match u64::try_from(number) {
             Ok(number) => self.set(node, Cell::Unsigned(number)),
             Err(_) => self.set_display(node, number),
+        }
+    }
+
+    /// For a type that must hold text.
+    #[inline]
+    pub fn set_utf8(&mut self, node: Node, bytes: &[u8]) -> Result<(), Reason> {
+        if node != UNWANTED {
+            let text = str::from_utf8(bytes).map_err(|_| Reason::Undecodable)?;
+            self.cells[node] = self.write_str(text);
+        }
+        Ok(())
+    }
+
+    /// Spelled as a JSON producer would: no `.0`, and an exponent only for extremes.
+    pub fn set_float<F: Copy + Display + LowerExp + Into<f64>>(&mut self, node: Node, float: F) {
+        let size = float.into().abs();
+        if size == 0.0 || (1e-7..1e21).contains(&size) {
+            self.set_display(node, float);
+        } else {
+            self.set_display(node, format_args!("{float:e}"));
         }
     }
 

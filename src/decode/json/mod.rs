@@ -218,7 +218,7 @@ pub fn field_names(bytes: &[u8]) -> Vec<String> {
 
 fn collect_names(value: &Value, path: &str, names: &mut Vec<String>) {
     match value {
-        _ if names.len() >= MAX_FIELD_NAMES => {}
+        _ if names.len() >= MAX_FIELD_NAMES || path.len() > path::MAX_LISTED_BYTES => {}
         Value::Object(members) => {
             // Kafka Connect's description of the payload would crowd out the payload.
             let is_envelope = path.is_empty() && members.contains_key("payload");

@@ -1,0 +1,182 @@
+//! Avro's binary encoding, read with the schema that it was written with.
+//!
+//! Fields are found by name in that schema, so no reader's schema is needed as it evolves.
+
+mod schema;
+
+pub use schema::AvroSchema;
+
+use super::binary::Cursor;
+use super::selection::{Node, ROOT, Selection, UNWANTED};
+use super::values::{Cell, Values, push_display, push_hex, push_uuid};
+use super::{MAX_DEPTH, Reason};
+use schema::{Meaning, Type, TypeId};
+
+/// Reads a datum that takes up all of `bytes`.
+pub fn read(
+    schema: &AvroSchema,
+    bytes: &[u8],
+    selection: &Selection,
+    values: &mut Values,
+) -> Result<(), Reason> {
+    let mut reader = Reader {
+        types: &schema.types,
+        cursor: Cursor(bytes),
+        selection,
+        values,
+        steps_left: 65_536 + 8 * bytes.len(),
+    };
+    reader.value(schema.root, ROOT, 0)?;
+    match reader.cursor.is_empty() {
+        true => Ok(()),
+        false => Err(Reason::Undecodable),
+    }
+}
+
+struct Reader<'a> {
+    types: &'a [Type],
+    cursor: Cursor<'a>,
+    selection: &'a Selection,
+    values: &'a mut Values,
+    /// Nulls take no bytes, so a few bytes can claim an array of billions of them.
+    steps_left: usize,
+}
+
+impl Reader<'_> {
+    fn value(&mut self, id: TypeId, node: Node, depth: usize) -> Result<(), Reason> {
+        self.steps_left = self.steps_left.checked_sub(1).ok_or(Reason::TooLarge)?;
+        let (cursor, values) = (&mut self.cursor, &mut *self.values);
+        match &self.types[id] {
+            Type::Null => values.set(node, Cell::Null),
+            Type::Boolean => match cursor.array()? {
+                [byte @ (0 | 1)] => values.set_display(node, byte == 1),
+                _ => return Err(Reason::Undecodable),
+            },
+            Type::Integer => values.set_signed(node, cursor.zigzag()?),
+            Type::Date => {
+                let days = cursor.zigzag()?;
+                values.set_with(node, |out| push_date(out, days));
+            }
+            Type::Timestamp(units) => {
+                values.set(node, Cell::Time(cursor.zigzag()?.div_euclid(*units)));
+            }
+            Type::Float => values.set_float(node, f32::from_le_bytes(cursor.array()?)),
+            Type::Double => values.set_float(node, f64::from_le_bytes(cursor.array()?)),
+            Type::String => values.set_utf8(node, sized(cursor, None)?)?,
+            Type::Bytes(size, meaning) => set_bytes(values, node, sized(cursor, *size)?, *meaning),
+            Type::Enum(symbols) => {
+                let symbol = choose(cursor, symbols)?;
+                values.set_with(node, |out| out.push_str(symbol));
+            }
+            Type::Union(branches) => {
+                let branch = *choose(cursor, branches)?;
+                self.value(branch, node, depth)?;
+            }
+            _ if depth >= MAX_DEPTH => return Err(Reason::TooDeep),
+            Type::Record(fields) => {
+                values.set(node, Cell::Container);
+                for field in fields {
+                    self.field(field, node, depth + 1)?;
+                }
+            }
+            Type::Array(item) => self.items(node, |reader, index| {
+                reader.value(*item, reader.selection.element(node, index), depth + 1)
+            })?,
+            Type::Map(item) => self.items(node, |reader, _| {
+                let name = sized(&mut reader.cursor, None)?;
+                reader.value(*item, reader.selection.member(node, name), depth + 1)
+            })?,
+        }
+        Ok(())
+    }
+
+    /// Queries may know a renamed field by its old name and by its new one.
+    #[inline]
+    fn field(&mut self, field: &schema::Field, parent: Node, depth: usize) -> Result<(), Reason> {
+        let (start, mut is_read) = (self.cursor, false);
+        for name in &field.names {
+            let node = self.selection.member(parent, name.as_bytes());
+            if node != UNWANTED {
+                self.cursor = start;
+                self.value(field.kind, node, depth)?;
+                is_read = true;
+            }
+        }
+        if !is_read {
+            self.value(field.kind, UNWANTED, depth)?;
+        }
+        Ok(())
+    }
+
+    fn items(
+        &mut self,
+        node: Node,
+        mut read: impl FnMut(&mut Self, usize) -> Result<(), Reason>,
+    ) -> Result<(), Reason> {
+        self.values.set(node, Cell::Container);
+        let mut index = 0;
+        loop {
+            let count = self.cursor.zigzag()?;
+            match count {
+                0 => return Ok(()),
+                // The block's size in bytes follows a negative count.
+                ..0 => drop(self.cursor.count()?),
+                _ => {}
+            }
+            for _ in 0..count.unsigned_abs() {
+                read(self, index)?;
+                index += 1;
+            }
+        }
+    }
+}
+
+#[inline]
+fn sized<'a>(cursor: &mut Cursor<'a>, size: Option<u64>) -> Result<&'a [u8], Reason> {
+    let size = size.map_or_else(|| cursor.count(), Ok)?;
+    cursor.take(size)
+}
+
+#[inline]
+fn choose<'a, T>(cursor: &mut Cursor, choices: &'a [T]) -> Result<&'a T, Reason> {
+    let index = usize::try_from(cursor.count()?).ok();
+    index
+        .and_then(|x| choices.get(x))
+        .ok_or(Reason::Undecodable)
+}
+
+fn set_bytes(values: &mut Values, node: Node, bytes: &[u8], meaning: Meaning) {
+    match (meaning, bytes.try_into()) {
+        (Meaning::Uuid, Ok(uuid)) => values.set_with(node, |out| push_uuid(out, uuid)),
+        (Meaning::Decimal(places), _) => {
+            values.set_with(node, |out| push_decimal(out, bytes, places.into()));
+        }
+        _ => values.set_binary(node, bytes),
+    }
+}
+
+/// From a big-endian two's complement integer.
+fn push_decimal(out: &mut String, bytes: &[u8], places: usize) {
+    let sign = -i128::from(bytes.first().is_some_and(|&byte| byte >= 0x80));
+    let extend = |number: i128, &byte: &u8| Some(number.checked_mul(256)? | i128::from(byte));
+    let Some(number) = bytes.iter().try_fold(sign, extend) else {
+        out.push_str("0x");
+        return push_hex(out, bytes);
+    };
+    let (minus, size) = (if number < 0 { "-" } else { "" }, number.unsigned_abs());
+    push_display(
+        out,
+        format_args!("{minus}{size:0width$}", width = places + 1),
+    );
+    if places > 0 {
+        out.insert(out.len() - places, '.');
+    }
+}
+
+fn push_date(out: &mut String, days: i64) {
+    let span = jiff::Span::new().try_days(days);
+    match span.and_then(|span| jiff::civil::date(1970, 1, 1).checked_add(span)) {
+        Ok(date) => push_display(out, date),
+        Err(_) => push_display(out, days),
+    }
+}

@@ -1,0 +1,229 @@
+//! MessagePack: one map, several in a row, or arrays of them.
+
+use rmp::Marker;
+
+use super::binary::{Cursor, milliseconds};
+use super::record::Sink;
+use super::selection::{Node, ROOT, Selection, UNWANTED};
+use super::values::{Cell, Values};
+use super::{MAX_DEPTH, MAX_FIELD_NAMES, Reason, path};
+
+const TIMESTAMP_TYPE: u8 = 0xff;
+
+enum Token<'a> {
+    Nil,
+    Boolean(bool),
+    Unsigned(u64),
+    Signed(i64),
+    Single(f32),
+    Double(f64),
+    Text(&'a [u8]),
+    Binary(&'a [u8]),
+    Extension(u8, &'a [u8]),
+    Array(u64),
+    Map(u64),
+}
+
+pub fn decode(bytes: &[u8], sink: &mut Sink) {
+    if let Err(reason) = records(&mut Cursor(bytes), sink) {
+        sink.reject(0, reason);
+    }
+}
+
+fn records(cursor: &mut Cursor, sink: &mut Sink) -> Result<(), Reason> {
+    let is_positional = sink.selection().is_positional();
+    while !cursor.is_empty() {
+        let mut inside = *cursor;
+        let count = match token(&mut inside)? {
+            Token::Array(count) if !is_positional => {
+                *cursor = inside;
+                count
+            }
+            _ => 1,
+        };
+        for _ in 0..count {
+            if !starts_container(*cursor) {
+                return Err(token(cursor).err().unwrap_or(Reason::Undecodable));
+            }
+            let (selection, values) = sink.begin();
+            value(cursor, selection, values, ROOT, 0)?;
+            // A wrong length somewhere would leave bytes over.
+            if !cursor.is_empty() && !starts_container(*cursor) {
+                return Err(Reason::Undecodable);
+            }
+            sink.accept(0, "");
+        }
+    }
+    Ok(())
+}
+
+fn starts_container(mut cursor: Cursor) -> bool {
+    matches!(token(&mut cursor), Ok(Token::Map(_) | Token::Array(_)))
+}
+
+fn value(
+    cursor: &mut Cursor,
+    selection: &Selection,
+    values: &mut Values,
+    node: Node,
+    depth: usize,
+) -> Result<(), Reason> {
+    match token(cursor)? {
+        Token::Array(_) | Token::Map(_) if depth >= MAX_DEPTH => return Err(Reason::TooDeep),
+        Token::Array(count) => {
+            values.set(node, Cell::Container);
+            for index in 0..count {
+                let child = selection.element(node, index as usize);
+                value(cursor, selection, values, child, depth + 1)?;
+            }
+        }
+        Token::Map(count) => {
+            values.set(node, Cell::Container);
+            for _ in 0..count {
+                let child = with_name(cursor, |name| selection.member(node, name))?;
+                value(cursor, selection, values, child, depth + 1)?;
+            }
+        }
+        _ if node == UNWANTED => {}
+        Token::Nil => values.set(node, Cell::Null),
+        Token::Boolean(truth) => values.set_display(node, truth),
+        Token::Unsigned(number) => values.set(node, Cell::Unsigned(number)),
+        Token::Signed(number) => values.set_signed(node, number),
+        Token::Single(float) => values.set_float(node, float),
+        Token::Double(float) => values.set_float(node, float),
+        // Before MessagePack had a binary type, this one held bytes too.
+        Token::Text(bytes) => {
+            (values.set_utf8(node, bytes)).unwrap_or_else(|_| values.set_binary(node, bytes))
+        }
+        Token::Extension(TIMESTAMP_TYPE, bytes) => values.set(node, Cell::Time(timestamp(bytes)?)),
+        Token::Binary(bytes) | Token::Extension(_, bytes) => values.set_binary(node, bytes),
+    }
+    Ok(())
+}
+
+/// Reads a map's key. Numbers are named by their digits.
+#[inline]
+fn with_name<T>(cursor: &mut Cursor, use_name: impl FnOnce(&[u8]) -> T) -> Result<T, Reason> {
+    let mut digits = itoa::Buffer::new();
+    Ok(use_name(match token(cursor)? {
+        Token::Text(name) | Token::Binary(name) => name,
+        Token::Unsigned(number) => digits.format(number).as_bytes(),
+        Token::Signed(number) => digits.format(number).as_bytes(),
+        Token::Array(_) | Token::Map(_) => return Err(Reason::Undecodable),
+        _ => b"",
+    }))
+}
+
+fn timestamp(bytes: &[u8]) -> Result<i64, Reason> {
+    let mut cursor = Cursor(bytes);
+    let (nanoseconds, seconds) = match bytes.len() {
+        4 => (0, unsigned::<4>(&mut cursor)?),
+        8 => unsigned::<8>(&mut cursor).map(|both| (both >> 34, both & ((1 << 34) - 1)))?,
+        12 => (unsigned::<4>(&mut cursor)?, unsigned::<8>(&mut cursor)?),
+        _ => return Err(Reason::Undecodable),
+    };
+    Ok(milliseconds(
+        seconds.cast_signed(),
+        nanoseconds.cast_signed(),
+    ))
+}
+
+#[inline]
+fn unsigned<const N: usize>(cursor: &mut Cursor) -> Result<u64, Reason> {
+    let bytes = cursor.array::<N>()?.into_iter();
+    Ok(bytes.fold(0, |number, byte| number << 8 | u64::from(byte)))
+}
+
+#[inline]
+fn sized<'a, const N: usize>(cursor: &mut Cursor<'a>) -> Result<&'a [u8], Reason> {
+    let length = unsigned::<N>(cursor)?;
+    cursor.take(length)
+}
+
+fn extension<'a>(length: u64, cursor: &mut Cursor<'a>) -> Result<Token<'a>, Reason> {
+    let [kind] = cursor.array()?;
+    Ok(Token::Extension(kind, cursor.take(length)?))
+}
+
+#[inline(always)]
+fn token<'a>(cursor: &mut Cursor<'a>) -> Result<Token<'a>, Reason> {
+    let [marker] = cursor.array()?;
+    Ok(match Marker::from_u8(marker) {
+        Marker::Null => Token::Nil,
+        Marker::False => Token::Boolean(false),
+        Marker::True => Token::Boolean(true),
+        Marker::FixPos(number) => Token::Unsigned(number.into()),
+        Marker::U8 => Token::Unsigned(unsigned::<1>(cursor)?),
+        Marker::U16 => Token::Unsigned(unsigned::<2>(cursor)?),
+        Marker::U32 => Token::Unsigned(unsigned::<4>(cursor)?),
+        Marker::U64 => Token::Unsigned(unsigned::<8>(cursor)?),
+        Marker::FixNeg(number) => Token::Signed(number.into()),
+        Marker::I8 => Token::Signed(i8::from_be_bytes(cursor.array()?).into()),
+        Marker::I16 => Token::Signed(i16::from_be_bytes(cursor.array()?).into()),
+        Marker::I32 => Token::Signed(i32::from_be_bytes(cursor.array()?).into()),
+        Marker::I64 => Token::Signed(i64::from_be_bytes(cursor.array()?)),
+        Marker::F32 => Token::Single(f32::from_be_bytes(cursor.array()?)),
+        Marker::F64 => Token::Double(f64::from_be_bytes(cursor.array()?)),
+        Marker::FixStr(length) => Token::Text(cursor.take(length.into())?),
+        Marker::Str8 => Token::Text(sized::<1>(cursor)?),
+        Marker::Str16 => Token::Text(sized::<2>(cursor)?),
+        Marker::Str32 => Token::Text(sized::<4>(cursor)?),
+        Marker::Bin8 => Token::Binary(sized::<1>(cursor)?),
+        Marker::Bin16 => Token::Binary(sized::<2>(cursor)?),
+        Marker::Bin32 => Token::Binary(sized::<4>(cursor)?),
+        Marker::FixArray(count) => Token::Array(count.into()),
+        Marker::Array16 => Token::Array(unsigned::<2>(cursor)?),
+        Marker::Array32 => Token::Array(unsigned::<4>(cursor)?),
+        Marker::FixMap(count) => Token::Map(count.into()),
+        Marker::Map16 => Token::Map(unsigned::<2>(cursor)?),
+        Marker::Map32 => Token::Map(unsigned::<4>(cursor)?),
+        Marker::FixExt1 => extension(1, cursor)?,
+        Marker::FixExt2 => extension(2, cursor)?,
+        Marker::FixExt4 => extension(4, cursor)?,
+        Marker::FixExt8 => extension(8, cursor)?,
+        Marker::FixExt16 => extension(16, cursor)?,
+        Marker::Ext8 => extension(unsigned::<1>(cursor)?, cursor)?,
+        Marker::Ext16 => extension(unsigned::<2>(cursor)?, cursor)?,
+        Marker::Ext32 => extension(unsigned::<4>(cursor)?, cursor)?,
+        Marker::Reserved => return Err(Reason::Undecodable),
+    })
+}
+
+/// The paths in the first record, as far as it can be read.
+pub fn field_names(bytes: &[u8]) -> Vec<String> {
+    let (mut cursor, mut inside) = (Cursor(bytes), Cursor(bytes));
+    if matches!(token(&mut inside), Ok(Token::Array(_))) && starts_container(inside) {
+        cursor = inside;
+    }
+    let mut names = Vec::new();
+    if starts_container(cursor) {
+        let _ = collect_names(&mut cursor, "", 0, &mut names);
+    }
+    names
+}
+
+fn collect_names(
+    cursor: &mut Cursor,
+    path: &str,
+    depth: usize,
+    names: &mut Vec<String>,
+) -> Result<(), Reason> {
+    if names.len() >= MAX_FIELD_NAMES || depth > MAX_DEPTH || path.len() > path::MAX_LISTED_BYTES {
+        return Err(Reason::TooLarge);
+    }
+    match token(cursor)? {
+        Token::Array(count) => (0..count).try_for_each(|index| {
+            collect_names(cursor, &format!("{path}[{index}]"), depth + 1, names)
+        }),
+        Token::Map(count) => (0..count).try_for_each(|_| {
+            let path = with_name(cursor, |name| {
+                path::join(path, &String::from_utf8_lossy(name))
+            })?;
+            collect_names(cursor, &path, depth + 1, names)
+        }),
+        _ => {
+            names.push(path.to_owned());
+            Ok(())
+        }
+    }
+}
