@@ -23,6 +23,8 @@ mod record;
 mod schema;
 mod selection;
 mod simd;
+#[cfg(test)]
+pub mod tests;
 mod text;
 mod time;
 mod values;

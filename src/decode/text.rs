@@ -60,5 +60,9 @@ impl Recovery {
 }
 
 pub fn line_after(bytes: &[u8], at: usize) -> usize {
-    memchr::memchr2(b'\n', b'\r', &bytes[at..]).map_or(bytes.len(), |length| at + length + 1)
+    match memchr::memchr2(b'\n', b'\r', &bytes[at..]).map(|length| at + length) {
+        Some(end) if bytes[end..].starts_with(b"\r\n") => end + 2,
+        Some(end) => end + 1,
+        None => bytes.len(),
+    }
 }

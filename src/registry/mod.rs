@@ -3,6 +3,8 @@
 mod client;
 mod file;
 mod settings;
+#[cfg(test)]
+mod tests;
 
 use std::collections::HashMap;
 use std::sync::{Mutex, PoisonError};

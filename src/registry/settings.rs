@@ -4,9 +4,7 @@ use std::path::{Path, PathBuf};
 
 use base64::Engine;
 use ureq::http::{HeaderValue, Uri};
-use ureq::tls::{
-    Certificate, ClientCert, PemItem, PrivateKey, RootCerts, TlsConfig, TlsProvider,
-};
+use ureq::tls::{Certificate, ClientCert, PemItem, PrivateKey, RootCerts, TlsConfig, TlsProvider};
 
 use crate::config::Secret;
 

@@ -122,8 +122,11 @@ impl TimeField {
             let day_first = Spelling::Auto(Some(DateOrder::DayFirst));
             let month_first = Spelling::Auto(Some(DateOrder::MonthFirst));
             let (by_day, by_month) = (readable(&day_first), readable(&month_first));
-            let differs = |text: &&String| read(&day_first, text) != read(&month_first, text);
-            match samples.iter().find(differs) {
+            let needs_order = |text: &&String| {
+                let ordered = read(&day_first, text).or(read(&month_first, text));
+                ordered.is_some() && read(&self.spelling, text).is_none()
+            };
+            match samples.iter().find(needs_order) {
                 Some(example) if by_day == by_month => {
                     return Err(format!(
                         "the time {example:?} may begin with the day or with the month; set \

@@ -1,0 +1,215 @@
+use super::*;
+use crate::decode::TimeField;
+
+fn read_all(time: &TimeField, texts: &[&str]) -> Vec<Option<String>> {
+    let mut decoder = Decoder::new(&format("json"), Some(time), &[]);
+    let mut times = Vec::new();
+    decoder.decode_block(lines(texts).as_bytes(), |_, record| {
+        let time = record.unwrap().time().unwrap().ok();
+        times.push(time.map(|time| jiff::Timestamp::from_millisecond(time).unwrap().to_string()));
+    });
+    times
+}
+
+fn lines(texts: &[&str]) -> String {
+    let line = |text| serde_json::json!({"t": text}).to_string() + "\n";
+    texts.iter().map(line).collect()
+}
+
+fn read(text: &str, format: &str, zone: &str) -> Option<String> {
+    let time = TimeField::new("t", Some(format), Some(zone)).unwrap();
+    read_all(&time, &[text]).remove(0)
+}
+
+#[track_caller]
+fn assert_all_mean(expected: &str, format: &str, texts: &[&str]) {
+    for text in texts {
+        assert_eq!(
+            read(text, format, "UTC").as_deref(),
+            Some(expected),
+            "{text}"
+        );
+    }
+}
+
+#[test]
+fn epoch_times_in_any_unit() {
+    let texts = [
+        "1313488906.972",
+        "1313488906.9729999",
+        "1.313488906972e9",
+        "1313488906972",
+        "1313488906972.9",
+        " 1313488906972999 ",
+        "1313488906972999999",
+        "1.313488906972101E+18",
+    ];
+    assert_all_mean("2011-08-16T10:01:46.972Z", "auto", &texts);
+    for (unit, text) in [
+        ("s", "60"),
+        ("ms", "60000"),
+        ("us", "6e7"),
+        ("ns", "60000000000"),
+    ] {
+        assert_all_mean("1970-01-01T00:01:00Z", unit, &[text]);
+    }
+}
+
+#[test]
+fn spellings_of_a_time() {
+    let texts = [
+        "2011-08-16T10:01:46.972Z",
+        "2011-08-16t10:01:46.972999999z",
+        "2011-08-16T12:01:46,972+02:00",
+        "2011-08-16T12:01:46.972+02:00[Europe/Prague]",
+        "2011-08-16 04:31:46.972-0530",
+        "2011-08-16 12:01:46.972+02",
+        "2011-08-16 12:01:46.972 +0200 CEST",
+        "2011-08-16 10:01:46.972 UTC",
+        "2011/08/16 10:01:46.972101",
+        "2011.8.16 10:01:46.972",
+        "20110816T100146.972Z",
+        "16.08.2011 10:01:46,972",
+        "16. 8. 2011 10:01:46.972",
+        "16-AUG-11 10:01:46.972",
+    ];
+    assert_all_mean("2011-08-16T10:01:46.972Z", "auto", &texts);
+    let texts = [
+        "2011-08-16T22:01",
+        "2011-08-16|22:01:00",
+        "16/Aug/2011:22:01:00 +0000",
+        "Tue, 16 Aug 2011 22:01:00 GMT",
+        "Tue Aug 16 22:01:00 2011",
+        "Wed Aug 17 2011 00:01:00 GMT+0200 (Central European Summer Time)",
+        "Tuesday, August 16, 2011 10:01 PM",
+        "Aug 16, 2011, 10:01:00\u{202f}pm",
+    ];
+    assert_all_mean("2011-08-16T22:01:00Z", "auto", &texts);
+    let texts = ["2012-02-29", "29 Feb 2012", "2012-02-29 12:00 AM"];
+    assert_all_mean("2012-02-29T00:00:00Z", "auto", &texts);
+    assert_all_mean("2016-12-31T23:59:59Z", "auto", &["2016-12-31T23:59:60Z"]);
+    assert_all_mean(
+        "2024-04-03T05:06:00Z",
+        "day-first",
+        &["3/4/24 5:06", "03-04-2024 05:06"],
+    );
+    assert_all_mean("2024-03-04T05:06:00Z", "month-first", &["3/4/2024 5:06 AM"]);
+    assert_all_mean("2024-03-04T05:06:07Z", "%Y%m%d%H%M%S", &["20240304050607"]);
+    assert_all_mean(
+        "2024-03-04T04:06:00Z",
+        "%d|%m|%y %Hh%M %z",
+        &["04|03|24 05h06 +0100"],
+    );
+}
+
+#[test]
+fn what_is_not_a_time_is_invalid() {
+    for text in [
+        "",
+        "0",
+        "-1",
+        "soon",
+        "1e30",
+        "0000-00-00 00:00:00",
+        "1969-12-31T23:59:59Z",
+        "2011-02-29 10:00:00",
+        "2011-08-16 24:00:00",
+        "2011-08-16 13:00 PM",
+        "2011-08-16 10:01:46 CST",
+        "2011-08-16T10:01:46+25:00",
+        "2011-08-16T10:01:46Z and more",
+        "2011-08-16T10:",
+        "03/04/2024 05:06",
+        "16/08/2011 05:06",
+        "10:01:46",
+    ] {
+        assert_eq!(read(text, "auto", "UTC"), None, "{text}");
+    }
+    assert_eq!(read("1313488906972", "s", "UTC"), None);
+}
+
+#[test]
+fn the_zone_applies_only_to_times_without_one() {
+    let prague = TimeField::new("t", None, Some("Europe/Prague")).unwrap();
+    let (texts, expected): (Vec<_>, Vec<_>) = [
+        ("2024-03-31 01:59:59", "2024-03-31T00:59:59Z"),
+        ("2024-03-31 03:00:00", "2024-03-31T01:00:00Z"),
+        ("2024-03-31 03:00:30", "2024-03-31T01:00:30Z"),
+        ("2024-10-27 02:30:00", "2024-10-27T00:30:00Z"),
+        ("2024-10-27 03:00:00", "2024-10-27T02:00:00Z"),
+        ("2024-10-27T03:00:00Z", "2024-10-27T03:00:00Z"),
+        ("1700000000", "2023-11-14T22:13:20Z"),
+    ]
+    .map(|(text, utc)| (text, Some(utc.to_owned())))
+    .into_iter()
+    .unzip();
+    assert_eq!(read_all(&prague, &texts), expected);
+    assert_eq!(
+        read("20240304", "%Y%m%d", "-03:30").unwrap(),
+        "2024-03-04T03:30:00Z"
+    );
+}
+
+#[test]
+fn a_file_settles_the_order_of_day_and_month() {
+    let auto = TimeField::new("t", None, None).unwrap();
+    let fit = |texts: &[&str]| {
+        let fitted = auto.fitted_to(&format("json"), lines(texts).as_bytes())?;
+        Ok::<_, String>(read_all(&fitted, texts).remove(0).unwrap())
+    };
+    assert_eq!(
+        fit(&["3/4/2024", "13/4/2024"]).unwrap(),
+        "2024-04-03T00:00:00Z"
+    );
+    assert_eq!(
+        fit(&["3/4/2024", "3/13/2024"]).unwrap(),
+        "2024-03-04T00:00:00Z"
+    );
+    assert_eq!(
+        fit(&["3.4.2024", "5.4.2024"]).unwrap(),
+        "2024-04-03T00:00:00Z"
+    );
+    assert_eq!(
+        fit(&["2024-03-04", "junk"]).unwrap(),
+        "2024-03-04T00:00:00Z"
+    );
+    assert!(
+        fit(&["3/4/2024", "3/5/2024"])
+            .unwrap_err()
+            .contains("day-first or month-first")
+    );
+    assert!(
+        fit(&["4/4/2024"])
+            .unwrap_err()
+            .contains("day-first or month-first")
+    );
+    assert!(fit(&["01:46.9"]).unwrap_err().contains("\"01:46.9\""));
+}
+
+#[test]
+fn settings_are_checked_and_their_definition_is_fixed() {
+    for (format, zone) in [
+        ("yyyy-MM-dd", "UTC"),
+        ("%H:%M", "UTC"),
+        ("%F %Z", "UTC"),
+        ("s", "Oz"),
+    ] {
+        assert!(
+            TimeField::new("t", Some(format), Some(zone)).is_err(),
+            "{format} {zone}"
+        );
+    }
+    let definition = |format, zone| TimeField::new("a??b", format, zone).unwrap().definition();
+    assert_eq!(
+        definition(None, Some("utc")),
+        "timestamp: a ?? b; format: auto; zone: UTC"
+    );
+    assert_eq!(
+        definition(Some("%F"), Some("europe/prague")),
+        "timestamp: a ?? b; format: %F; zone: Europe/Prague"
+    );
+    assert_eq!(
+        definition(Some("ms"), Some("+0530")),
+        "timestamp: a ?? b; format: ms; zone: +05:30"
+    );
+}
