@@ -103,8 +103,13 @@ fn summarise(queries: &[Query], counted: &Counted) -> String {
     for (query, tally) in queries.iter().zip(&counted.tallies) {
         text += &format!("{}: {}\n", query.name, summary::of(tally));
     }
-    if let Some((_, place)) = &counted.clues.first_invalid {
-        text += &format!("The first invalid record is in {}.\n", escape(place));
+    if let Some(invalid) = &counted.clues.first_invalid {
+        text += &format!(
+            "The first invalid record is in {} ({}):\n  {}\n",
+            escape(&invalid.place),
+            summary::explain(invalid.reason),
+            escape(&invalid.excerpt)
+        );
     }
     text
 }

@@ -1,5 +1,6 @@
 //! What became of a query's records, in one line.
 
+use crate::decode::Reason;
 use crate::engine::Tally;
 use crate::terminal::units::grouped;
 
@@ -20,4 +21,12 @@ pub fn of(tally: &Tally) -> String {
         text += &format!(", {} late", grouped(ignored.late));
     }
     text
+}
+
+pub fn explain(reason: Reason) -> &'static str {
+    match reason {
+        Reason::Weight => "the weight must be a whole number, with no sign and no separators",
+        Reason::Timestamp => "the time is missing, unreadable or over an hour ahead",
+        other => other.label(),
+    }
 }

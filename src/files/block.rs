@@ -9,6 +9,8 @@ use super::layout::Layout;
 use crate::config::Settings;
 use crate::decode::{Decoder, Message, QueryFields, Reason, Record};
 
+const EXCERPT_BYTES: usize = 200;
+
 /// The file that a block comes from.
 pub struct Origin {
     pub name: String,
@@ -29,6 +31,16 @@ pub struct Block {
 impl Block {
     fn bytes(&self) -> &[u8] {
         &self.buffer[..self.length]
+    }
+
+    /// The start of the line at `offset`.
+    pub fn excerpt(&self, offset: usize) -> String {
+        let rest = &self.bytes()[offset..];
+        let line = &rest[..memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len())];
+        match line.get(..EXCERPT_BYTES) {
+            Some(start) => format!("{}...", String::from_utf8_lossy(start)),
+            None => String::from_utf8_lossy(line).into_owned(),
+        }
     }
 
     /// Names the file, and the line of the byte at `offset`.

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::{Block, BlockDecoder, Files};
 use crate::config::Query;
-use crate::decode::Outcome;
+use crate::decode::{Outcome, Reason, Record};
 use crate::engine::{Local, Tally, event_time, place};
 use crate::report::Report;
 
@@ -22,8 +22,17 @@ pub struct Counted {
 pub struct Clues {
     /// Those of the first record.
     pub fields: Vec<String>,
-    /// The number of its block, and its file and line.
-    pub first_invalid: Option<(u64, String)>,
+    pub first_invalid: Option<Invalid>,
+}
+
+/// Ordered by place in the input.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub struct Invalid {
+    block: u64,
+    pub reason: Reason,
+    /// The file and the line.
+    pub place: String,
+    pub excerpt: String,
 }
 
 impl Clues {
@@ -43,13 +52,15 @@ impl Clues {
             return Ok(());
         }
         decoder.decode(block, |offset, record| {
-            let is_invalid = record.map_or(true, |record| {
-                let time = event_time(record, None, now);
-                let mut outcomes = queries.iter().enumerate().map(|(index, query)| place(query, index, record, time).0);
-                outcomes.any(|outcome| matches!(outcome, Outcome::Invalid(_)))
-            });
-            if is_invalid && self.first_invalid.is_none() {
-                self.first_invalid = Some((block.number, block.locate(offset)));
+            if self.first_invalid.is_none()
+                && let Some(reason) = fault(record, queries, now)
+            {
+                self.first_invalid = Some(Invalid {
+                    block: block.number,
+                    reason,
+                    place: block.locate(offset),
+                    excerpt: block.excerpt(offset),
+                });
             }
         })
     }
@@ -61,6 +72,18 @@ impl Clues {
         let both = self.first_invalid.take().into_iter().chain(other.first_invalid);
         self.first_invalid = both.min();
     }
+}
+
+/// Why some query finds the record invalid.
+fn fault(record: Result<&Record, Reason>, queries: &[Query], now: i64) -> Option<Reason> {
+    let Ok(record) = record else {
+        return record.err();
+    };
+    let time = event_time(record, None, now);
+    queries.iter().enumerate().find_map(|(index, query)| match place(query, index, record, time).0 {
+        Outcome::Invalid(reason) => Some(reason),
+        _ => None,
+    })
 }
 
 struct Lane {

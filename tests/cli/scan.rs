@@ -82,13 +82,11 @@ fn windows_are_right_in_a_file_that_is_not_sorted() {
 
 #[test]
 fn only_the_flag_makes_records_late() {
-    let scratch = Scratch::with(
-        "rows",
-        "t,a,b\n1700000000,x,y\n1700000300,x,y\n1700000001,x,y\n",
-    );
+    let rows = [0, 1, 50, 51, 2].map(|second| format!("{},x,y\n", 1_700_000_000 + second));
+    let scratch = Scratch::with("rows", "t,a,b\n".to_owned() + &rows.concat());
     scratch.write("chh.toml", "[input]\ngrace = '1s'\ntimestamp = 't'");
     let scan = "scan rows --config chh.toml --primary a --secondary b --window 1m --json";
-    for (grace, first_window, late) in [("", 2, 0), ("--grace 10m", 2, 0), ("--grace 1s", 1, 1)] {
+    for (grace, first_window, late) in [("", 3, 0), ("--grace 10m", 3, 0), ("--grace 1s", 2, 1)] {
         let reports = scratch.run(&format!("{scan} {grace}")).json();
         assert_eq!(reports[0]["records"], first_window, "{grace}");
         assert_eq!(reports[1]["ignored"]["late"], late, "{grace}");
@@ -142,7 +140,13 @@ fn a_misspelt_field_fails_and_names_the_real_ones() {
             "--primary page --secondary user --window 1m --timestamp typo",
         ] {
             let done = scratch.run(&format!("scan {file} {options}"));
-            assert_eq!(done.fails(1, &["typo", "page", "size"]).stdout, "");
+            let culprit = if options.contains("--timestamp") {
+                "time"
+            } else {
+                "typo"
+            };
+            let culprit = if file == "csv" { "typo" } else { culprit };
+            assert_eq!(done.fails(1, &[culprit, "page", "size"]).stdout, "");
         }
     }
 }

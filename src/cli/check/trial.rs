@@ -97,7 +97,7 @@ impl<'a> Trial<'a> {
 fn describe(outcome: &Outcome, time: Option<i64>) -> String {
     match outcome {
         Outcome::Skipped => "skipped, by a filter or for lack of a primary".into(),
-        Outcome::Invalid(reason) => format!("invalid ({})", reason.label()),
+        Outcome::Invalid(reason) => format!("invalid ({})", summary::explain(*reason)),
         Outcome::Count { primary, secondary, weight, value } => {
             let secondary = secondary.unwrap_or("(missing)");
             let mut text = format!("{primary} / {secondary}, weight {weight}");
