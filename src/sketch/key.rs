@@ -26,7 +26,7 @@ pub struct Key<'a> {
 }
 
 /// A key in a table: the same words, with a long key's place in the table's arena added.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct StoredKey([[u8; 8]; 2]);
 
 impl<'a> Key<'a> {
@@ -98,7 +98,10 @@ impl StoredKey {
     pub fn is(&self, key: &Key, arena: &[u8]) -> bool {
         let (low, high) = self.words();
         if key.high == LONG {
-            low == key.low && self.spill().is_some_and(|spill| arena[spill] == *key.text)
+            low == key.low
+                && self
+                    .spill()
+                    .is_some_and(|spill| same_long_text(&arena[spill], key.text))
         } else {
             (low ^ key.low) | (high ^ key.high) == 0
         }
@@ -148,6 +151,14 @@ pub fn hash_stored<const W: usize>(keys: &[StoredKey; W]) -> u64 {
     hasher.finish()
 }
 
+/// For equal lengths of at least 16. Keys are too short to repay a call to `memcmp`.
+#[inline(always)]
+fn same_long_text(a: &[u8], b: &[u8]) -> bool {
+    let mut chunks = a.as_chunks::<16>().0.iter().zip(b.as_chunks().0);
+    a.last_chunk::<16>() == b.last_chunk() && chunks.all(|(a, b)| a == b)
+}
+
+#[inline]
 fn digest(text: &[u8]) -> u64 {
     let mut hasher = SEED.build_hasher();
     hasher.write(text);

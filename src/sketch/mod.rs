@@ -39,6 +39,7 @@ mod distinct;
 mod error;
 pub(crate) mod exact;
 mod fraction;
+mod index;
 mod key;
 mod profile;
 mod shape;

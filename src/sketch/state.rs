@@ -115,15 +115,20 @@ impl Sketch {
 
         let size = self.shape.primary_size();
         let primary = Key::new(primary);
-        let at = self.primaries.add(&[primary], weight, size);
+        let hash = self.primaries.prepare(&[primary]);
         let paired = secondary.filter(|_| weight > 0);
-        match (self.shape.algorithm(), paired) {
-            (Algorithm::Flat, Some(secondary)) => {
-                let pair = [primary, Key::new(secondary)];
-                self.pairs.count(&pair, weight, self.shape.secondary_size());
+        let at;
+        if let (Algorithm::Flat, Some(secondary)) = (self.shape.algorithm(), paired) {
+            let pair = [primary, Key::new(secondary)];
+            let pair_hash = self.pairs.prepare(&pair);
+            at = self.primaries.add(hash, &[primary], weight, size);
+            self.pairs
+                .count_hashed(pair_hash, &pair, weight, self.shape.secondary_size());
+        } else {
+            at = self.primaries.add(hash, &[primary], weight, size);
+            if self.shape.algorithm() == Algorithm::Nested {
+                self.count_nested(at, paired, weight);
             }
-            (Algorithm::Flat, None) => {}
-            (Algorithm::Nested, _) => self.count_nested(at, paired, weight),
         }
         if self.shape.has_profiles() {
             self.add_to_profile(at, secondary, value);

@@ -8,8 +8,7 @@
 //! Entries stay in order of admission, and nothing walks the hash index, so no result depends on
 //! the hash seed.
 
-use hashbrown::HashTable;
-
+use super::index::{Index, Vacancy};
 use super::key::{self, INLINE_BYTES, Key, StoredKey};
 
 /// A table is cut down to at most `counters` entries when it reaches `limit`.
@@ -58,8 +57,7 @@ struct Entry<const W: usize> {
 #[derive(Clone, Default)]
 pub struct Table<const W: usize> {
     entries: Vec<Entry<W>>,
-    /// Positions in `entries`.
-    index: HashTable<u32>,
+    index: Index,
     /// The text of long keys, in the order of their entries.
     arena: Vec<u8>,
     /// An absent key weighs at most this.
@@ -94,40 +92,63 @@ impl<const W: usize> Table<W> {
     }
 
     pub fn position(&self, keys: &[Key; W]) -> Option<usize> {
-        self.find(key::hash(keys), keys)
+        self.find(key::hash(keys), keys).ok()
     }
 
     #[inline(always)]
-    fn find(&self, hash: u64, keys: &[Key; W]) -> Option<usize> {
-        let found = self.index.find(hash, |&at| {
-            let stored = &self.entries[at as usize].keys;
-            (0..W).all(|part| stored[part].is(&keys[part], &self.arena))
-        });
-        found.map(|&at| at as usize)
+    fn find(&self, hash: u64, keys: &[Key; W]) -> Result<usize, Vacancy> {
+        self.index.find(
+            hash,
+            #[inline(always)]
+            |at| {
+                let mut same = true;
+                for (stored, key) in self.entries[at].keys.iter().zip(keys) {
+                    same &= stored.is(key, &self.arena);
+                }
+                same
+            },
+        )
+    }
+
+    /// Hashes the key, and starts fetching its slot. Cache misses are most of an update's time, and
+    /// this lets those of two tables overlap.
+    #[inline(always)]
+    pub fn prepare(&self, keys: &[Key; W]) -> u64 {
+        let hash = key::hash(keys);
+        self.index.prefetch(hash);
+        hash
     }
 
     /// Adds weight to a key, admitting it if need be, and gives its position. The caller evicts
     /// when the table has reached its limit.
     #[inline(always)]
-    pub fn add(&mut self, keys: &[Key; W], weight: u64, size: Size) -> usize {
-        let hash = key::hash(keys);
-        if let Some(at) = self.find(hash, keys) {
-            let bounds = &mut self.entries[at].bounds;
-            bounds.lower += weight;
-            bounds.upper += weight;
-            return at;
+    pub fn add(&mut self, hash: u64, keys: &[Key; W], weight: u64, size: Size) -> usize {
+        match self.find(hash, keys) {
+            Ok(at) => {
+                let bounds = &mut self.entries[at].bounds;
+                bounds.lower += weight;
+                bounds.upper += weight;
+                at
+            }
+            Err(vacancy) => {
+                let bounds = Bounds {
+                    lower: weight,
+                    upper: self.floor + weight,
+                };
+                self.admit(vacancy, hash, keys, bounds, size)
+            }
         }
-        let bounds = Bounds {
-            lower: weight,
-            upper: self.floor + weight,
-        };
-        self.admit(hash, keys, bounds, size)
     }
 
     /// [`Self::add`] and the eviction, for a table with nothing kept beside it.
     #[inline(always)]
     pub fn count(&mut self, keys: &[Key; W], weight: u64, size: Size) {
-        self.add(keys, weight, size);
+        self.count_hashed(key::hash(keys), keys, weight, size);
+    }
+
+    #[inline(always)]
+    pub fn count_hashed(&mut self, hash: u64, keys: &[Key; W], weight: u64, size: Size) {
+        self.add(hash, keys, weight, size);
         if self.len() >= size.limit {
             self.evict(size);
         }
@@ -136,33 +157,57 @@ impl<const W: usize> Table<W> {
     /// Appends an entry as it was stored. False if the key is there already.
     pub fn restore(&mut self, keys: &[Key; W], bounds: Bounds) -> bool {
         let hash = key::hash(keys);
-        let absent = self.find(hash, keys).is_none();
-        if absent {
-            self.admit(hash, keys, bounds, Size::UNBOUNDED);
-        }
-        absent
+        let Err(vacancy) = self.find(hash, keys) else {
+            return false;
+        };
+        self.admit(vacancy, hash, keys, bounds, Size::UNBOUNDED);
+        true
     }
 
     #[inline(always)]
-    fn admit(&mut self, hash: u64, keys: &[Key; W], bounds: Bounds, size: Size) -> usize {
+    fn admit(
+        &mut self,
+        mut vacancy: Vacancy,
+        hash: u64,
+        keys: &[Key; W],
+        bounds: Bounds,
+        size: Size,
+    ) -> usize {
         let at = self.entries.len();
         let spilled = keys.iter().map(Key::spilled_len).sum();
-        if at == self.entries.capacity() || spilled > self.arena.capacity() - self.arena.len() {
+        if at == self.entries.capacity().min(self.index.room())
+            || spilled > self.arena.capacity() - self.arena.len()
+        {
             self.grow(spilled, size);
+            vacancy = self.index.vacancy(hash);
         }
-        let keys = std::array::from_fn(|part| keys[part].store(&mut self.arena));
-        self.entries.push(Entry { keys, bounds });
-        let entries = &self.entries;
-        self.index.insert_unique(hash, at as u32, |&at| {
-            key::hash_stored(&entries[at as usize].keys)
+        let mut stored = [StoredKey::default(); W];
+        for (stored, key) in stored.iter_mut().zip(keys) {
+            *stored = key.store(&mut self.arena);
+        }
+        self.entries.push(Entry {
+            keys: stored,
+            bounds,
         });
+        self.index.fill(vacancy, hash, at);
         at
+    }
+
+    fn reindex(&mut self, room: usize) {
+        let hashes = self
+            .entries
+            .iter()
+            .map(|entry| key::hash_stored(&entry.keys));
+        self.index.rebuild(room, hashes);
     }
 
     /// Doubles as `Vec` would, but stops at what a full table needs.
     #[cold]
     fn grow(&mut self, spilled: usize, size: Size) {
         reserve_one(&mut self.entries, size);
+        if self.len() == self.index.room() {
+            self.reindex(self.len() + 1);
+        }
         let needed = self.arena.len() + spilled;
         if needed > self.arena.capacity() {
             let per_entry = needed.div_ceil(self.entries.len() + 1);
@@ -200,11 +245,7 @@ impl<const W: usize> Table<W> {
             self.arena.truncate(end);
         }
 
-        self.index.clear();
-        let rehash = |&at: &u32| key::hash_stored(&self.entries[at as usize].keys);
-        for at in 0..kept as u32 {
-            self.index.insert_unique(rehash(&at), at, rehash);
-        }
+        self.reindex(self.index.room());
     }
 
     #[cold]
@@ -222,17 +263,20 @@ impl<const W: usize> Table<W> {
         }
         for (from, (keys, theirs)) in other.iter().enumerate() {
             let hash = key::hash(&keys);
-            let to = if let Some(at) = self.find(hash, &keys) {
-                let bounds = &mut self.entries[at].bounds;
-                bounds.lower += theirs.lower;
-                bounds.upper += theirs.upper - other.floor;
-                at
-            } else {
-                let bounds = Bounds {
-                    upper: theirs.upper + self.floor,
-                    ..theirs
-                };
-                self.admit(hash, &keys, bounds, Size::UNBOUNDED)
+            let to = match self.find(hash, &keys) {
+                Ok(at) => {
+                    let bounds = &mut self.entries[at].bounds;
+                    bounds.lower += theirs.lower;
+                    bounds.upper += theirs.upper - other.floor;
+                    at
+                }
+                Err(vacancy) => {
+                    let bounds = Bounds {
+                        upper: theirs.upper + self.floor,
+                        ..theirs
+                    };
+                    self.admit(vacancy, hash, &keys, bounds, Size::UNBOUNDED)
+                }
             };
             placed(from, to);
         }
@@ -247,19 +291,14 @@ impl<const W: usize> Table<W> {
         self.entries.shrink_to(size.limit);
         let per_entry = self.arena.len().div_ceil(self.len().max(1));
         self.arena.shrink_to(per_entry.saturating_mul(size.limit));
-        let entries = &self.entries;
-        if self.index.capacity() > size.limit {
-            self.index.shrink_to(size.limit, |&at| {
-                key::hash_stored(&entries[at as usize].keys)
-            });
+        if self.index.room() > Index::slots_for(size.limit) / 2 {
+            self.reindex(size.limit);
         }
     }
 
     /// Heap memory held.
     pub fn bytes(&self) -> usize {
-        self.entries.capacity() * size_of::<Entry<W>>()
-            + self.index.allocation_size()
-            + self.arena.capacity()
+        self.entries.capacity() * size_of::<Entry<W>>() + self.index.bytes() + self.arena.capacity()
     }
 
     pub fn max_bytes(size: Size, key_len: usize) -> u64 {
@@ -269,9 +308,7 @@ impl<const W: usize> Table<W> {
             0
         };
         let limit = size.limit as u64;
-        // hashbrown fills a power of two of buckets to 7/8, and has a control byte for each.
-        let buckets = (limit * 8 / 7).next_power_of_two().max(16);
-        let index = buckets * (size_of::<u32>() as u64 + 1) + 32;
+        let index = (Index::slots_for(size.limit) * size_of::<u32>()) as u64;
         spilled
             .saturating_mul(W as u64)
             .saturating_add(size_of::<Entry<W>>() as u64)
