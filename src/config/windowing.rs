@@ -45,6 +45,12 @@ impl Windowing {
         outside - outside.rem_euclid(self.hop) + self.hop
     }
 
+    /// The start of the first window after the one at `previous` that ends after `time`.
+    pub fn next_window(self, previous: Option<i64>, time: i64) -> i64 {
+        let after = previous.map_or(i64::MIN, |start| start.saturating_add(self.hop));
+        self.first_window_of(time).max(after)
+    }
+
     /// The starts of all windows that hold `time`, in order.
     pub fn windows_of(self, time: i64) -> impl Iterator<Item = i64> {
         std::iter::successors(Some(self.first_window_of(time)), move |start| {

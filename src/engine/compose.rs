@@ -70,7 +70,10 @@ impl Composer {
 
         let mut warnings = self.input_warnings(tally);
         if tally.late > self.previous.late {
-            warnings.push(late_warning(tally.late - self.previous.late, tally.lateness));
+            warnings.push(late_warning(
+                tally.late - self.previous.late,
+                tally.lateness,
+            ));
         }
         if !answer.complete {
             warnings.push(TABLES_TOO_SMALL.to_owned());

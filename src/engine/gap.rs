@@ -11,6 +11,8 @@ pub enum Cause {
     Deleted,
     /// The topic was deleted and made again.
     Remade,
+    /// Kafka delivered a batch that could not be unpacked.
+    Unreadable,
 }
 
 /// The span of event time in which the unread records may lie, give or take the grace.
@@ -34,7 +36,8 @@ impl Gap {
     }
 
     pub fn touches(&self, start: i64, end: i64, grace: i64) -> bool {
-        self.from.is_none_or(|from| from.saturating_sub(grace) < end)
+        self.from
+            .is_none_or(|from| from.saturating_sub(grace) < end)
             && start <= self.until.saturating_add(grace)
     }
 }

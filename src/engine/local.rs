@@ -92,6 +92,14 @@ impl Local {
         &self.queries[query].tally
     }
 
+    pub fn memory_bytes(&self) -> usize {
+        let panes = self
+            .queries
+            .iter()
+            .flat_map(|counter| counter.panes.values());
+        panes.map(Sketch::memory_bytes).sum()
+    }
+
     pub fn note_fields(&mut self, fields: Vec<String>) {
         self.fields = fields;
     }

@@ -12,21 +12,30 @@ pub struct Usage {
     pub error_ratio: f64,
 }
 
+impl Usage {
+    pub fn plus(self, other: Self) -> Self {
+        Self {
+            counters: self.counters + other.counters,
+            bytes: self.bytes + other.bytes,
+            error_ratio: self.error_ratio.max(other.error_ratio),
+        }
+    }
+
+    fn of(pane: &Pane) -> Self {
+        let (error, total) = pane.error_and_total();
+        Self {
+            counters: pane.counters(),
+            bytes: pane.memory_bytes(),
+            error_ratio: error as f64 / total.max(1) as f64,
+        }
+    }
+}
+
 impl Partition {
     /// In the order of the plan's queries.
     pub fn usage(&self) -> Vec<Usage> {
-        let of_query = |panes: &mut dyn Iterator<Item = &Pane>| {
-            panes.fold(Usage::default(), |sum, pane| {
-                let (error, total) = pane.error_and_total();
-                Usage {
-                    counters: sum.counters + pane.counters(),
-                    bytes: sum.bytes + pane.memory_bytes(),
-                    error_ratio: sum.error_ratio.max(error as f64 / total.max(1) as f64),
-                }
-            })
-        };
-        let queries = self.queries.iter();
-        queries.map(|q| of_query(&mut q.panes.values())).collect()
+        let panes = self.queries.iter().map(|query| query.panes.values().map(Usage::of));
+        panes.map(|of_query| of_query.fold(Usage::default(), Usage::plus)).collect()
     }
 }
 
@@ -58,7 +67,9 @@ pub fn fit(partitions: &mut [&mut Partition], limit: usize, now: i64) -> Vec<usi
         let largest = &mut whole[index];
         let partition = &mut partitions[largest.partition];
         partition.mark_changed(now);
-        let pane = partition.queries[largest.query].panes.get_mut(&largest.start);
+        let pane = partition.queries[largest.query]
+            .panes
+            .get_mut(&largest.start);
         match pane.and_then(|pane| pane.shrink().then(|| pane.memory_bytes())) {
             Some(bytes) => {
                 largest.bytes = bytes;
@@ -83,16 +94,19 @@ pub fn fit(partitions: &mut [&mut Partition], limit: usize, now: i64) -> Vec<usi
 }
 
 fn held<'a>(partitions: &'a [&mut Partition]) -> impl Iterator<Item = Held> + 'a {
-    partitions.iter().enumerate().flat_map(|(partition, state)| {
-        let queries = state.queries.iter().zip(&state.plan.queries).enumerate();
-        queries.flat_map(move |(query, (counted, planned))| {
-            counted.panes.iter().map(move |(&start, pane)| Held {
-                bytes: pane.memory_bytes(),
-                windowed: planned.query.windowing.is_some(),
-                partition,
-                query,
-                start,
+    partitions
+        .iter()
+        .enumerate()
+        .flat_map(|(partition, state)| {
+            let queries = state.queries.iter().zip(&state.plan.queries).enumerate();
+            queries.flat_map(move |(query, (counted, planned))| {
+                counted.panes.iter().map(move |(&start, pane)| Held {
+                    bytes: pane.memory_bytes(),
+                    windowed: planned.query.windowing.is_some(),
+                    partition,
+                    query,
+                    start,
+                })
             })
         })
-    })
 }

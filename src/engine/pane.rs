@@ -50,7 +50,9 @@ impl Pane {
         value: Option<f64>,
     ) -> Result<(), Overflow> {
         if let Some(settled) = &self.settled
-            && (settled.total() + self.recent.total()).checked_add(weight).is_none()
+            && (settled.total() + self.recent.total())
+                .checked_add(weight)
+                .is_none()
         {
             // Joined, the sketch refuses the weight itself.
             self.join();
@@ -75,6 +77,7 @@ impl Pane {
             self.layers.clear();
             self.age = 0;
         }
+        self.recent.trim();
         let blob = encode_sketch(&self.recent);
         self.layers.push(blob.checksum);
         if is_quiet {
@@ -91,6 +94,7 @@ impl Pane {
 
     pub fn into_sketch(mut self) -> Sketch {
         self.join();
+        self.recent.trim();
         self.recent
     }
 

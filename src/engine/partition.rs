@@ -26,7 +26,6 @@ pub struct Origin {
     pub offset: i64,
     /// Whether that leaves out records which the partition still holds.
     pub skips_records: bool,
-    pub topic_id: Option<String>,
     pub first_partitions: i32,
 }
 
@@ -34,7 +33,6 @@ impl Partition {
     pub fn begin(plan: Arc<Plan>, source: Source, origin: Origin, now: i64) -> Self {
         let head = Head {
             next_offset: origin.offset,
-            topic_id: origin.topic_id,
             first_partitions: origin.first_partitions,
             ..Head::default()
         };
@@ -76,7 +74,13 @@ impl Partition {
         Ok(partition)
     }
 
-    fn new(plan: Arc<Plan>, source: Source, head: Head, queries: Vec<QueryState>, now: i64) -> Self {
+    fn new(
+        plan: Arc<Plan>,
+        source: Source,
+        head: Head,
+        queries: Vec<QueryState>,
+        now: i64,
+    ) -> Self {
         Self {
             plan,
             queries,
@@ -196,7 +200,7 @@ impl Partition {
         Some(cause)
     }
 
-    fn note_gap(&mut self, cause: Cause, now: i64) {
+    pub fn note_gap(&mut self, cause: Cause, now: i64) {
         let gap = Gap {
             cause,
             from: self.head.clock.time(),
@@ -225,7 +229,7 @@ impl Partition {
         })
     }
 
-    pub(super) fn mark_changed(&mut self, now: i64) {
+    pub fn mark_changed(&mut self, now: i64) {
         self.changed_at.get_or_insert(now);
     }
 

@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::checkpoint::{Head, StateError};
+use super::checkpoint::{Head, Source, StateError};
 use crate::config::{DEFAULT_GRACE, Query, Settings};
 
 pub struct Plan {
@@ -31,7 +31,8 @@ impl Plan {
     pub fn new(settings: &Settings) -> Self {
         let input = &settings.input;
         let time = input.timestamp.as_ref().map(|field| field.definition());
-        let plan = |query| Planned::new(query, time.as_deref().unwrap_or("kafka"));
+        let format = input.format.definition();
+        let plan = |query| Planned::new(query, &format, time.as_deref().unwrap_or("kafka"));
         Self {
             queries: settings.queries.iter().map(plan).collect(),
             topics: input.topics.clone(),
@@ -42,10 +43,15 @@ impl Plan {
         }
     }
 
+    pub fn reads(&self, source: &Source) -> bool {
+        self.topics.iter().any(|topic| **topic == *source.topic)
+    }
+
     /// Refuses a checkpoint in which one of these queries' names stands for something else.
     pub fn admit(&self, head: &Head) -> Result<(), StateError> {
         for stored in &head.queries {
-            let redefined = |ours: &&Planned| ours.query.name == stored.name && ours.id != stored.id;
+            let redefined =
+                |ours: &&Planned| ours.query.name == stored.name && ours.id != stored.id;
             if let Some(ours) = self.queries.iter().find(redefined) {
                 return Err(StateError::Redefined {
                     query: stored.name.clone(),
@@ -60,16 +66,16 @@ impl Plan {
 
 impl Planned {
     /// Stored state is found by this text's hash, so its spelling must never change.
-    fn new(query: &Query, time: &str) -> Self {
+    fn new(query: &Query, format: &str, time: &str) -> Self {
         let mut definition = format!(
-            "{} algorithm={} distinct={}",
+            "{}; {format}; algorithm: {}; distinct: {}",
             query.fields.definition(),
             query.shape.algorithm(),
             query.shape.has_distinct()
         );
         if let Some(windowing) = query.windowing {
             let (size, hop) = (windowing.size(), windowing.hop());
-            definition += &format!(" window={size}ms hop={hop}ms time={time}");
+            definition += &format!("; window: {size}ms; hop: {hop}ms; time: {time}");
         }
         Self {
             id: format!("{}.{:016x}", query.name, xxh3_64(definition.as_bytes())).into(),

@@ -1,5 +1,32 @@
 //! Everything that talks to Kafka.
 
+mod client;
+mod cluster;
+mod embedded;
+mod error;
+mod fault;
+mod feed;
+mod follow;
+mod inspect;
+mod membership;
+mod monitor;
+#[allow(unsafe_code)]
+mod native;
+mod pointer;
+mod reporter;
+mod service;
+mod state_admin;
+mod state_log;
 mod stop;
+mod throttle;
+mod topics;
+mod transaction;
+mod worker;
 
+pub use embedded::EmbeddedCluster;
+pub use feed::Feed;
+pub use follow::{From, follow};
+pub use inspect::{Finding, Inspection, Sample, inspect};
+pub use service::{Broker, Observer, Service};
+pub use state_admin::StoredState;
 pub use stop::Stop;

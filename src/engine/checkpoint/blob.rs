@@ -64,7 +64,13 @@ impl Blob {
         let count = self.bytes.len().div_ceil(chunk_bytes) as u32;
         writes.extend((count..old_chunks).map(|chunk| tombstone(name, partition, chunk)));
         for (index, bytes) in (0u32..).zip(self.bytes.chunks(chunk_bytes)) {
-            let chunk = (FORMAT_VERSION, self.checksum, index, count, Bytes::new(bytes));
+            let chunk = (
+                FORMAT_VERSION,
+                self.checksum,
+                index,
+                count,
+                Bytes::new(bytes),
+            );
             writes.push(Write {
                 partition,
                 key: name.key(index),

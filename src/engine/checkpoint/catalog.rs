@@ -100,7 +100,11 @@ impl Shelf {
         if let Some((name, _)) = lacking {
             return Err(StateError::corrupt(&name, "it is missing or damaged"));
         }
-        let mut kept = self.snapshot.take().map(|old| old.layers).unwrap_or_default();
+        let mut kept = self
+            .snapshot
+            .take()
+            .map(|old| old.layers)
+            .unwrap_or_default();
         let mut layers = Layers::new();
         for (name, checksum) in head.layers(&source) {
             let is_new = has(&self.waiting, &name, checksum);

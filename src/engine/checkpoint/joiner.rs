@@ -56,7 +56,9 @@ impl Joiner {
     ) -> Result<(Location, Blob, bool), StateError> {
         let chunk = Chunk::parse(name, value)?;
         let (mut location, mut blob) = match before {
-            _ if chunk.index != index => return Err(StateError::corrupt(name, "a chunk is astray")),
+            _ if chunk.index != index => {
+                return Err(StateError::corrupt(name, "a chunk is astray"));
+            }
             _ if index == 0 => {
                 let span = Span {
                     partition: entry.partition,

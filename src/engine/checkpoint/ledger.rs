@@ -75,7 +75,10 @@ impl Checkpoint {
 
         let mut writes = Vec::new();
         let mut unchanged = ledger.clone();
-        for (name, location) in unchanged.stored.extract_if(.., |name, _| !live.contains(name)) {
+        for (name, location) in unchanged
+            .stored
+            .extract_if(.., |name, _| !live.contains(name))
+        {
             location.delete(&name, &mut writes);
         }
         // Sealed sketches go first, since a restore doesn't need to read them.
@@ -85,7 +88,12 @@ impl Checkpoint {
         for (name, blob) in blobs {
             head_from = writes.len();
             let old_chunks = unchanged.stored.remove(&name).map_or(0, |old| old.chunks);
-            let chunks = blob.write((&name, ledger.partition), old_chunks, chunk_bytes, &mut writes);
+            let chunks = blob.write(
+                (&name, ledger.partition),
+                old_chunks,
+                chunk_bytes,
+                &mut writes,
+            );
             if name.resumes().is_some() {
                 written.push((name, writes.len() - chunks as usize..writes.len()));
             }
@@ -114,21 +122,19 @@ impl Checkpoint {
         values.map(Vec::len).sum()
     }
 
-    /// The ledger once this commits, given the offsets of the sketch writes and the head writes.
-    pub fn ledger(&self, sketch_offsets: &[i64], head_offsets: &[i64]) -> Ledger {
-        let offset = |index: usize| match index.checked_sub(self.head_from) {
-            Some(index) => head_offsets[index],
-            None => sketch_offsets[index],
-        };
+    /// The ledger once this commits, given the offsets of the sketch writes and then the head's.
+    pub fn ledger(&self, offsets: &[i64]) -> Ledger {
         let mut ledger = self.unchanged.clone();
         for (name, range) in &self.written {
             let span = Span {
                 partition: ledger.partition,
-                first: offset(range.start),
-                last: offset(range.end - 1),
+                first: offsets[range.start],
+                last: offsets[range.end - 1],
             };
             let chunks = range.len() as u32;
-            ledger.stored.insert(name.clone(), Location { span, chunks });
+            ledger
+                .stored
+                .insert(name.clone(), Location { span, chunks });
         }
         ledger
     }

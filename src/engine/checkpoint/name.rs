@@ -29,8 +29,13 @@ pub enum Name {
         sequence: u64,
     },
     /// A pane of all partitions, kept by the reporter for the hopping windows that still need it.
-    Frozen { query: Arc<str>, pane: i64 },
-    Progress { query: Arc<str> },
+    Frozen {
+        query: Arc<str>,
+        pane: i64,
+    },
+    Progress {
+        query: Arc<str>,
+    },
 }
 
 impl Source {
@@ -73,7 +78,11 @@ impl Name {
             Some(Source::new(topic, partition))
         };
         // Far enough from the ends of i64 that adding a window's length is safe.
-        let time = |text: &str| text.parse::<i64>().ok().filter(|t| t.unsigned_abs() < 1 << 60);
+        let time = |text: &str| {
+            text.parse::<i64>()
+                .ok()
+                .filter(|t| t.unsigned_abs() < 1 << 60)
+        };
         let name = match *name.splitn(7, '/').collect::<Vec<_>>() {
             ["head", topic, partition] => Self::Head(source(topic, partition)?),
             ["open", topic, partition, query, pane, layer] => Self::open(
@@ -115,6 +124,11 @@ impl Name {
         }
     }
 
+    pub fn query_name(&self) -> Option<&str> {
+        Some(self.query()?.rsplit_once('.')?.0)
+    }
+
+    /// The query's id.
     pub fn query(&self) -> Option<&Arc<str>> {
         match self {
             Self::Head(_) => None,

@@ -1,0 +1,151 @@
+//! One query's sealed sketches. Beyond a small cache, only their places in the log are held.
+
+use std::collections::BTreeMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use anyhow::Result;
+
+use crate::engine::checkpoint::{
+    Event, Joiner, Location, Name, Source, Span, StateError, StateLog, Write, decode_sketch,
+};
+use crate::sketch::Sketch;
+
+const CACHE_BYTES: usize = if cfg!(test) { 2000 } else { 8 << 20 };
+const READ_AHEAD: usize = 4096;
+
+#[derive(Default)]
+pub struct Backlog {
+    sealed: BTreeMap<Key, Held>,
+    cached_bytes: usize,
+}
+
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Key {
+    pub pane: i64,
+    pub source: Source,
+    pub sequence: u64,
+}
+
+struct Held {
+    location: Location,
+    size: usize,
+    bytes: Option<Box<[u8]>>,
+}
+
+impl Key {
+    pub fn of(name: Name) -> Option<Self> {
+        match name {
+            Name::Sealed {
+                source,
+                pane,
+                sequence,
+                ..
+            } => Some(Self {
+                pane,
+                source,
+                sequence,
+            }),
+            _ => None,
+        }
+    }
+
+    pub fn name(&self, query: &Arc<str>) -> Name {
+        Name::sealed(&self.source, query, self.pane, self.sequence)
+    }
+
+    fn first_of(pane: i64) -> Self {
+        Self {
+            pane,
+            source: Source::new("", 0),
+            sequence: 0,
+        }
+    }
+}
+
+impl Backlog {
+    pub fn insert(&mut self, key: Key, location: Location, bytes: Vec<u8>) {
+        self.forget(&key);
+        let size = bytes.len();
+        let bytes = (self.cached_bytes + size <= CACHE_BYTES).then(|| bytes.into_boxed_slice());
+        self.cached_bytes += bytes.as_ref().map_or(0, |bytes| bytes.len());
+        let held = Held {
+            location,
+            size,
+            bytes,
+        };
+        self.sealed.insert(key, held);
+    }
+
+    pub fn forget(&mut self, key: &Key) -> Option<Location> {
+        let held = self.sealed.remove(key)?;
+        self.cached_bytes -= held.bytes.map_or(0, |bytes| bytes.len());
+        Some(held.location)
+    }
+
+    pub fn delete(&mut self, query: &Arc<str>, key: &Key, writes: &mut Vec<Write>) {
+        if let Some(location) = self.forget(key) {
+            location.delete(&key.name(query), writes);
+        }
+    }
+
+    pub fn keys(&self, panes: Range<i64>) -> impl DoubleEndedIterator<Item = &Key> {
+        let range = Key::first_of(panes.start)..Key::first_of(panes.end.max(panes.start));
+        self.sealed.range(range).map(|(key, _)| key)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.sealed.is_empty()
+    }
+
+    pub fn sketch(
+        &mut self,
+        query: &Arc<str>,
+        key: &Key,
+        log: &mut dyn StateLog,
+    ) -> Result<Sketch> {
+        if self
+            .sealed
+            .get(key)
+            .is_some_and(|held| held.bytes.is_none())
+        {
+            self.read_ahead(query, key, log)?;
+        }
+        let name = key.name(query);
+        let gone = || StateError::corrupt(&name, "it has vanished from the state topic");
+        let held = self.sealed.get_mut(key).ok_or_else(gone)?;
+        let sketch = decode_sketch(&name, held.bytes.as_ref().ok_or_else(gone)?)?;
+        if self.cached_bytes > CACHE_BYTES {
+            self.cached_bytes -= held.size;
+            held.bytes = None;
+        }
+        Ok(sketch)
+    }
+
+    /// Fetches this sketch and those that will be wanted next.
+    fn read_ahead(&mut self, query: &Arc<str>, from: &Key, log: &mut dyn StateLog) -> Result<()> {
+        let mut wanted = BTreeMap::new();
+        let mut bytes = 0;
+        for (key, held) in self.sealed.range_mut(from..).take(READ_AHEAD) {
+            if bytes > CACHE_BYTES {
+                break;
+            }
+            bytes += held.size;
+            if held.bytes.is_none() {
+                wanted.insert(key.name(query), held);
+            }
+        }
+        let spans: Vec<Span> = wanted.values().map(|held| held.location.span).collect();
+        let mut joiner = Joiner::default();
+        log.read(&Span::coalesce(&spans), &mut |entry| {
+            if let Some(Event::Stored(name, _, blob)) =
+                joiner.push(entry, |name| wanted.contains_key(name))
+                && let Some(held) = wanted.remove(&name)
+            {
+                held.size = blob.bytes.len();
+                self.cached_bytes += held.size;
+                held.bytes = Some(blob.bytes.into_boxed_slice());
+            }
+        })
+    }
+}

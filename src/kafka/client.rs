@@ -1,0 +1,109 @@
+//! The settings that every Kafka client starts from, and where its complaints go.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
+
+use anyhow::Result;
+use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
+use rdkafka::consumer::ConsumerContext;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode};
+use rdkafka::{ClientConfig, ClientContext};
+
+use super::throttle::Throttle;
+use crate::config::{ConfigError, KafkaSettings};
+
+const SESSION_TIMEOUT_MS: u64 = 30_000;
+
+/// `defaults` give way to the user's properties; what the caller sets afterwards doesn't.
+pub fn configure(kafka: &KafkaSettings, defaults: &[(&str, &str)]) -> ClientConfig {
+    let mut config = ClientConfig::new();
+    let common = [
+        ("client.id", "chh"),
+        ("reconnect.backoff.max.ms", "2000"),
+        ("socket.keepalive.enable", "true"),
+        ("socket.nagle.disable", "true"),
+    ];
+    for (key, value) in common.iter().chain(defaults) {
+        config.set(*key, *value);
+    }
+    for (key, value) in &kafka.properties {
+        config.set(key, value.expose());
+    }
+    config.set("bootstrap.servers", &kafka.brokers);
+    config.set("allow.auto.create.topics", "false");
+    config.set_log_level(RDKafkaLogLevel::Info);
+    config
+}
+
+pub fn create<Context, Client>(config: &ClientConfig, context: Context) -> Result<Client>
+where
+    Context: ClientContext,
+    Client: FromClientConfigAndContext<Context>,
+{
+    config.create_with_context(context).map_err(|error| {
+        let text = match error {
+            // The error's own text would show the value, which may be a password.
+            KafkaError::ClientConfig(_, why, key, value) if !value.is_empty() => {
+                format!("{key}: {}", why.replace(&format!("\"{value}\""), "[hidden]"))
+            }
+            KafkaError::ClientConfig(_, why, key, _) => format!("{key}: {why}"),
+            KafkaError::ClientCreation(why) => why,
+            _ => "a value holds a NUL byte".to_owned(),
+        };
+        ConfigError::new(format!("kafka.properties: {text}")).into()
+    })
+}
+
+fn number(kafka: &KafkaSettings, key: &str) -> Option<u64> {
+    kafka.properties.get(key)?.expose().parse().ok()
+}
+
+pub fn session_timeout_ms(kafka: &KafkaSettings) -> u64 {
+    number(kafka, "session.timeout.ms").unwrap_or(SESSION_TIMEOUT_MS)
+}
+
+/// A dead worker's open transaction blocks its heir, so by default it expires before the session.
+pub fn transaction_timeout_ms(kafka: &KafkaSettings) -> u64 {
+    let default = (session_timeout_ms(kafka) / 3 * 2).clamp(2000, 20_000);
+    number(kafka, "transaction.timeout.ms").unwrap_or(default)
+}
+
+#[derive(Default)]
+pub struct Complaints {
+    /// While a first connection is tried, the last error is kept for one message at the end.
+    quiet: AtomicBool,
+    last: Mutex<Option<(RDKafkaErrorCode, String)>>,
+}
+
+impl Complaints {
+    pub fn set_quiet(&self, quiet: bool) {
+        self.quiet.store(quiet, Ordering::Relaxed);
+    }
+
+    pub fn last(&self) -> Option<(RDKafkaErrorCode, String)> {
+        (self.last.lock().unwrap_or_else(PoisonError::into_inner)).clone()
+    }
+}
+
+impl ClientContext for Complaints {
+    fn log(&self, _level: RDKafkaLogLevel, facility: &str, message: &str) {
+        if facility != "CONFWARN" {
+            tracing::debug!(facility, "{message}");
+        }
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        // All clients of a process meet the same outage.
+        static THROTTLE: Throttle = Throttle::every(10);
+        let code = error.rdkafka_error_code();
+        let Some(code) = code.filter(|code| *code != RDKafkaErrorCode::AllBrokersDown) else {
+            return;
+        };
+        *self.last.lock().unwrap_or_else(PoisonError::into_inner) = Some((code, reason.to_owned()));
+        if !self.quiet.load(Ordering::Relaxed) && THROTTLE.allows() {
+            tracing::warn!("Kafka: {reason}");
+        }
+    }
+}
+
+impl ConsumerContext for Complaints {}

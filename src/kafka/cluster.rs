@@ -1,0 +1,247 @@
+//! Questions to the cluster: which topics and partitions it has, and their offsets.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, anyhow, bail};
+use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
+use rdkafka::error::RDKafkaErrorCode as Code;
+use rdkafka::{Offset, TopicPartitionList};
+
+use super::client::{self, Complaints};
+use super::error::{Transient, explain, explain_code, transient};
+use super::{Stop, native};
+use crate::config::KafkaSettings;
+use crate::engine::checkpoint::Source;
+
+const TIMEOUT: Duration = Duration::from_secs(5);
+
+pub struct Cluster {
+    client: BaseConsumer<Complaints>,
+    group: String,
+}
+
+/// How a [`Cluster`] sees the group's offsets.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Offsets {
+    /// Not at all, so it needs no right to the group.
+    Unused,
+    Latest,
+    /// It waits for open transactions that commit offsets.
+    Stable,
+}
+
+/// A group's offset, with its metadata.
+pub type Committed = BTreeMap<Source, (i64, String)>;
+
+impl Cluster {
+    pub fn open(kafka: &KafkaSettings, offsets: Offsets) -> Result<Self> {
+        let mut config = client::configure(kafka, &[]);
+        config.set("enable.auto.commit", "false");
+        if offsets != Offsets::Unused {
+            config.set("group.id", &kafka.group);
+        }
+        // Otherwise an end offset stops short at the first open transaction.
+        if offsets != Offsets::Stable {
+            config.set("isolation.level", "read_uncommitted");
+        }
+        Ok(Self {
+            client: client::create(&config, Complaints::default())?,
+            group: kafka.group.clone(),
+        })
+    }
+
+    /// Waits until a broker answers. The error is transient only after a request to stop.
+    pub fn connect(kafka: &KafkaSettings, offsets: Offsets, stop: &Stop) -> Result<Self> {
+        let cluster = Self::open(kafka, offsets)?;
+        let complaints = cluster.client.context();
+        complaints.set_quiet(true);
+        let started = Instant::now();
+        let attempt = Duration::from_secs(1);
+        let mut next_notice = Duration::from_secs(10);
+        // A name that no topic has keeps the answer small on a large cluster.
+        while (cluster.client.fetch_metadata(Some(&kafka.group), attempt)).is_err() {
+            cluster.serve_events();
+            let last = complaints.last();
+            let reason = last.as_ref().map_or("no answer", |(_, reason)| reason);
+            let is_refused = matches!(last, Some((Code::Authentication, _)));
+            if is_refused || started.elapsed() >= kafka.connect_timeout {
+                let advice = connection_advice(last.as_ref());
+                bail!("cannot connect to Kafka at {}: {reason}; {advice}", kafka.brokers);
+            }
+            if started.elapsed() >= next_notice {
+                next_notice += Duration::from_secs(30);
+                tracing::warn!("waiting for Kafka at {}: {reason}", kafka.brokers);
+            }
+            if stop.wait(Duration::from_millis(50)) {
+                return Err(transient("stopped before Kafka answered"));
+            }
+        }
+        complaints.set_quiet(false);
+        Ok(cluster)
+    }
+
+    /// `None` if there is no such topic.
+    pub fn partitions(&self, topic: &str) -> Result<Option<i32>> {
+        self.serve_events();
+        let action = format!("describe the topic {topic}");
+        let metadata = (self.client.fetch_metadata(Some(topic), TIMEOUT))
+            .map_err(|error| explain(&error, &action))?;
+        let Some(found) = metadata.topics().first() else {
+            return Ok(None);
+        };
+        match found.error().map(Code::from) {
+            None => Ok(Some(found.partitions().len() as i32)),
+            Some(Code::UnknownTopicOrPartition) => Ok(None),
+            Some(code) => Err(explain_code(code, code, action)),
+        }
+    }
+
+    /// All partitions of a topic, and none if it doesn't exist.
+    pub fn sources(&self, topic: &str) -> Result<Vec<Source>> {
+        let partitions = 0..self.partitions(topic)?.unwrap_or(0);
+        Ok(partitions.map(|number| Source::new(topic, number)).collect())
+    }
+
+    /// The partitions of every topic that this client may see.
+    pub fn all_sources(&self) -> Result<Vec<Source>> {
+        let metadata = (self.client.fetch_metadata(None, TIMEOUT))
+            .map_err(|error| explain(&error, "list the topics"))?;
+        let of_topic = |topic: &rdkafka::metadata::MetadataTopic| -> Vec<Source> {
+            let partitions = topic.partitions().iter();
+            partitions.map(|p| Source::new(topic.name(), p.id())).collect()
+        };
+        Ok(metadata.topics().iter().flat_map(of_topic).collect())
+    }
+
+    /// `None` if the broker gives topics no ids.
+    pub fn topic_id(&self, topic: &str) -> Result<Option<String>> {
+        native::topic_id(self.client.client(), topic, TIMEOUT)
+            .map_err(|code| explain_code(code, code, format!("describe the topic {topic}")))
+    }
+
+    /// The oldest offset of each.
+    pub fn beginnings(&self, sources: &[Source]) -> Result<Vec<i64>> {
+        self.look_up(sources, Offset::Beginning)
+    }
+
+    /// The offset that the next record of each will get.
+    pub fn ends(&self, sources: &[Source]) -> Result<Vec<i64>> {
+        self.look_up(sources, Offset::End)
+    }
+
+    fn look_up(&self, sources: &[Source], which: Offset) -> Result<Vec<i64>> {
+        let Some(first) = sources.first() else {
+            return Ok(Vec::new());
+        };
+        self.serve_events();
+        let action = format!("ask for the offsets of the topic {}", first.topic);
+        let fail = |error| explain(&error, &action);
+        let mut list = list_of(sources);
+        list.set_all_offsets(which).map_err(fail)?;
+        let answer = self.client.offsets_for_times(list, TIMEOUT).map_err(fail)?;
+        let mut found = BTreeMap::new();
+        for element in answer.elements() {
+            element.error().map_err(fail)?;
+            if let Offset::Offset(offset) = element.offset() {
+                found.insert(Source::new(element.topic(), element.partition()), offset);
+            }
+        }
+        let unanswered = || transient(format!("cannot {action}: a partition has no leader"));
+        let offsets = sources.iter().map(|source| found.get(source).copied());
+        offsets.map(|offset| offset.ok_or_else(unanswered)).collect()
+    }
+
+    /// Leaves out the partitions for which the group has no offset.
+    pub fn committed(&self, sources: &[Source]) -> Result<Committed> {
+        let mut committed = Committed::new();
+        if sources.is_empty() {
+            return Ok(committed);
+        }
+        let fail = |error| explain(&error, format!("read the offsets of the group {}", self.group));
+        let answer = self.client.committed_offsets(list_of(sources), TIMEOUT);
+        if let Some(denied) = self.serve_events() {
+            return Err(denied);
+        }
+        for element in answer.map_err(fail)?.elements() {
+            element.error().map_err(fail)?;
+            if let Offset::Offset(offset) = element.offset() {
+                let source = Source::new(element.topic(), element.partition());
+                committed.insert(source, (offset, element.metadata().to_owned()));
+            }
+        }
+        Ok(committed)
+    }
+
+    pub fn group_is_running(&self) -> Result<bool> {
+        let list = (self.client.fetch_group_list(Some(&self.group), TIMEOUT))
+            .map_err(|error| explain(&error, format!("describe the group {}", self.group)))?;
+        let mut states = list.groups().iter().map(|group| group.state());
+        Ok(states.any(|state| !matches!(state, "Empty" | "Dead")))
+    }
+
+    /// For committing offsets from outside the group.
+    pub fn outsider(&self) -> Result<ConsumerGroupMetadata> {
+        (self.client.group_metadata()).ok_or_else(|| anyhow!("this client has no group"))
+    }
+
+    /// Empties the client's queue of errors, and gives one that says the group is out of bounds.
+    fn serve_events(&self) -> Option<anyhow::Error> {
+        let mut denied = None;
+        // Log lines share the queue, and each ends a poll.
+        for _ in 0..32 {
+            if let Some(Err(error)) = self.client.poll(Duration::ZERO)
+                && error.rdkafka_error_code() == Some(Code::GroupAuthorizationFailed)
+            {
+                denied = Some(explain(&error, format!("use the group {}", self.group)));
+            }
+        }
+        denied
+    }
+}
+
+/// Repeats `attempt` while it fails transiently, for `patience` at most.
+pub fn persist<T>(
+    patience: Duration,
+    stop: &Stop,
+    mut attempt: impl FnMut() -> Result<T>,
+) -> Result<T> {
+    let started = Instant::now();
+    loop {
+        match attempt() {
+            Err(error) if error.is::<Transient>() && started.elapsed() < patience => {
+                tracing::debug!("{error:#}; trying again");
+                if stop.wait(Duration::from_millis(200)) {
+                    return Err(error);
+                }
+            }
+            outcome => return outcome,
+        }
+    }
+}
+
+fn list_of(sources: &[Source]) -> TopicPartitionList {
+    let mut list = TopicPartitionList::with_capacity(sources.len());
+    for source in sources {
+        list.add_partition(&source.topic, source.partition);
+    }
+    list
+}
+
+fn connection_advice(last: Option<&(Code, String)>) -> &'static str {
+    match last {
+        Some((Code::Authentication, _)) => "check sasl.mechanism, sasl.username and sasl.password",
+        Some((_, reason)) if reason.contains("certificate verify failed") => {
+            "check ssl.ca.location, and that the broker's certificate names this host"
+        }
+        Some((_, reason)) if reason.contains("alert") || reason.contains("certificate") => {
+            "check the client certificate in ssl.certificate.location"
+        }
+        Some((Code::Resolve, _)) => "check kafka.brokers",
+        Some((_, reason)) if reason.contains("refused") => {
+            "check kafka.brokers, and that Kafka is running"
+        }
+        _ => "check kafka.brokers, and security.protocol and any client certificate in \
+              kafka.properties",
+    }
+}

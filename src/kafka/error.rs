@@ -1,0 +1,87 @@
+//! Which of Kafka's errors pass by themselves, and what to say of those that don't.
+
+use std::fmt::Display;
+
+use anyhow::{Error, Result, anyhow};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+
+use super::throttle::Throttle;
+use crate::config::ConfigError;
+use crate::engine::checkpoint::StateError;
+
+/// Trying again may work. Any other error ends the process.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct Transient(pub String);
+
+pub fn transient(text: impl Display) -> Error {
+    Transient(text.to_string()).into()
+}
+
+/// `action` names the resource, as in "read the topic flows".
+pub fn explain(error: &KafkaError, action: impl Display) -> Error {
+    let detail = match error {
+        KafkaError::Transaction(error) => error.string(),
+        _ => error.to_string(),
+    };
+    let code = match error {
+        KafkaError::AdminOp(code) => Some(*code),
+        _ => error.rdkafka_error_code(),
+    };
+    explain_code(code.unwrap_or(Code::Unknown), detail, action)
+}
+
+pub fn explain_code(code: Code, detail: impl Display, action: impl Display) -> Error {
+    let advice = match code {
+        Code::TopicAuthorizationFailed
+        | Code::GroupAuthorizationFailed
+        | Code::ClusterAuthorizationFailed
+        | Code::TransactionalIdAuthorizationFailed => {
+            return anyhow!(
+                "not authorized to {action}; grant the ACLs that docs/security.md lists"
+            );
+        }
+        Code::MessageSizeTooLarge | Code::MessageBatchTooLarge => {
+            "raise the topic's max.message.bytes, or lower kafka.max_message_bytes"
+        }
+        Code::InvalidTransactionTimeout => {
+            "set transaction.timeout.ms in kafka.properties within the broker's limit"
+        }
+        Code::InvalidSessionTimeout => {
+            "set session.timeout.ms in kafka.properties within the broker's limits"
+        }
+        Code::InconsistentGroupProtocol => "another program uses this group; change kafka.group",
+        Code::InvalidRecord => "a topic that is compacted or validates schemas refuses it",
+        Code::InvalidTopic => "use only letters, digits, dots, dashes and underscores in its name",
+        Code::UnsupportedFeature | Code::UnsupportedVersion => {
+            "chh needs transactions as in Apache Kafka 2.5 or newer"
+        }
+        _ => return transient(format!("cannot {action}: {detail}")),
+    };
+    anyhow!("cannot {action}: {detail}; {advice}")
+}
+
+/// Logs a transient error and gives `None` for it.
+pub fn tolerate<T>(result: Result<T>) -> Result<Option<T>> {
+    static THROTTLE: Throttle = Throttle::every(10);
+    match result {
+        Ok(value) => Ok(Some(value)),
+        Err(error) if error.is::<Transient>() => {
+            if THROTTLE.allows() {
+                tracing::warn!("{error:#}; trying again");
+            } else {
+                tracing::debug!("{error:#}; trying again");
+            }
+            Ok(None)
+        }
+        Err(error) => Err(error),
+    }
+}
+
+/// A redefined query is the configuration's fault, which decides the exit status.
+pub fn of_state(error: StateError) -> Error {
+    match error {
+        StateError::Redefined { .. } => ConfigError::new(error.to_string()).into(),
+        _ => error.into(),
+    }
+}

@@ -1,0 +1,111 @@
+//! Writes generated records to a topic.
+
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use rdkafka::ClientContext;
+use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
+
+use super::Stop;
+use super::client::{self, Complaints};
+use super::cluster::{Cluster, Offsets, persist};
+use super::error::explain;
+use super::topics::{Admin, OwnTopic, Role};
+use crate::config::KafkaSettings;
+
+pub struct Feed {
+    producer: ThreadedProducer<FirstError>,
+    topic: String,
+}
+
+#[derive(Default)]
+struct FirstError {
+    complaints: Complaints,
+    error: Mutex<Option<KafkaError>>,
+}
+
+impl Feed {
+    /// A missing topic is made with `partitions`, if that is given.
+    pub fn open(kafka: &KafkaSettings, topic: &str, partitions: Option<i32>) -> Result<Self> {
+        let never = Stop::default();
+        let cluster = Cluster::connect(kafka, Offsets::Unused, &never)?;
+        if persist(kafka.connect_timeout, &never, || cluster.partitions(topic))?.is_none() {
+            let Some(partitions) = partitions else {
+                bail!("the topic {topic} does not exist; create it, or set kafka.create_topics");
+            };
+            let new = OwnTopic {
+                name: topic,
+                role: Role::Extra,
+                partitions,
+            };
+            Admin::open(kafka)?.create(&new, &cluster, &never)?;
+        }
+        let defaults = [
+            ("compression.type", "lz4"),
+            ("linger.ms", "20"),
+            ("partitioner", "murmur2_random"),
+            // Or a short run would all go to one partition.
+            ("sticky.partitioning.linger.ms", "0"),
+        ];
+        let mut config = client::configure(kafka, &defaults);
+        config.set("enable.idempotence", "true");
+        Ok(Self {
+            producer: client::create(&config, FirstError::default())?,
+            topic: topic.to_owned(),
+        })
+    }
+
+    /// Blocks while the producer's queue is full.
+    pub fn send(&self, key: Option<&[u8]>, value: &[u8]) -> Result<()> {
+        let mut record = BaseRecord::<[u8], _>::to(&self.topic).payload(value);
+        record.key = key;
+        while let Err((error, returned)) = self.producer.send(record) {
+            if error.rdkafka_error_code() != Some(Code::QueueFull) {
+                return Err(self.failure(&error));
+            }
+            self.check()?;
+            std::thread::sleep(Duration::from_millis(2));
+            record = returned;
+        }
+        self.check()
+    }
+
+    pub fn flush(&self) -> Result<()> {
+        (self.producer.flush(Duration::from_secs(30))).map_err(|error| self.failure(&error))?;
+        self.check()
+    }
+
+    fn check(&self) -> Result<()> {
+        let error = self.producer.context().error.lock();
+        let error = error.unwrap_or_else(PoisonError::into_inner);
+        error.as_ref().map_or(Ok(()), |error| Err(self.failure(error)))
+    }
+
+    fn failure(&self, error: &KafkaError) -> anyhow::Error {
+        explain(error, format!("write to the topic {}", self.topic))
+    }
+}
+
+impl ClientContext for FirstError {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.complaints.log(level, facility, message);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.complaints.error(error, reason);
+    }
+}
+
+impl ProducerContext for FirstError {
+    type DeliveryOpaque = ();
+
+    fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
+        if let Err((error, _)) = result {
+            let mut first = self.error.lock().unwrap_or_else(PoisonError::into_inner);
+            first.get_or_insert_with(|| error.clone());
+        }
+    }
+}

@@ -1,0 +1,101 @@
+//! Follows a topic as a `read_committed` reader.
+
+use std::ops::ControlFlow;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::Stop;
+use super::cluster::{Cluster, Offsets};
+use super::error::{explain_code, tolerate, transient};
+use super::native::{BEGINNING, Fetched, Reader};
+use crate::config::KafkaSettings;
+
+#[derive(Clone, Copy)]
+pub enum From {
+    Beginning,
+    End,
+    /// So many offsets before the end of each partition.
+    Back(u32),
+}
+
+const LOOK_FOR_PARTITIONS: Duration = Duration::from_secs(30);
+
+/// Passes on each message's value until `each` breaks or `stop` is requested.
+pub fn follow(
+    kafka: &KafkaSettings,
+    topic: &str,
+    from: From,
+    stop: &Stop,
+    each: impl FnMut(&[u8]) -> ControlFlow<()>,
+) -> Result<()> {
+    match Cluster::connect(kafka, Offsets::Unused, stop) {
+        Err(_) if stop.requested() => Ok(()),
+        cluster => follow_on(&cluster?, kafka, topic, from, stop, each),
+    }
+}
+
+pub(super) fn follow_on(
+    cluster: &Cluster,
+    kafka: &KafkaSettings,
+    topic: &str,
+    mut from: From,
+    stop: &Stop,
+    mut each: impl FnMut(&[u8]) -> ControlFlow<()>,
+) -> Result<()> {
+    let mut reader = Reader::open(kafka, &[("fetch.wait.max.ms", "500")])?;
+    let (mut started, mut next_look) = (0, Instant::now());
+    let mut flow = ControlFlow::Continue(());
+    while flow.is_continue() && !stop.requested() {
+        if Instant::now() >= next_look {
+            let found = tolerate(start_new(cluster, &mut reader, topic, &mut from, &mut started))?;
+            next_look = Instant::now() + found.map_or(Duration::from_secs(1), |()| LOOK_FOR_PARTITIONS);
+        }
+        let (mut overtaken, mut failure) = (Vec::new(), Ok(()));
+        reader.fetch(Duration::from_millis(100), |source, items| {
+            for item in items {
+                match (item.kind(), item.value()) {
+                    (Fetched::Record, Some(value)) if flow.is_continue() => flow = each(value),
+                    (Fetched::OutOfRange, _) => overtaken.push(source.clone()),
+                    (Fetched::Error(code), _) => {
+                        failure = Err(explain_code(code, code, format!("read the topic {topic}")));
+                    }
+                    _ => {}
+                }
+            }
+        });
+        tolerate(failure)?;
+        for source in overtaken {
+            reader.start(&source, BEGINNING)?;
+        }
+    }
+    Ok(())
+}
+
+/// Partitions that appear later, as all do if the topic is yet to be made, are read whole.
+fn start_new(
+    cluster: &Cluster,
+    reader: &mut Reader,
+    topic: &str,
+    from: &mut From,
+    started: &mut usize,
+) -> Result<()> {
+    let sources = cluster.sources(topic)?;
+    if sources.is_empty() {
+        *from = From::Beginning;
+        return Err(transient(format!("the topic {topic} does not exist yet")));
+    }
+    let new = sources.get(*started..).unwrap_or_default();
+    let bounds = cluster.beginnings(new)?.into_iter().zip(cluster.ends(new)?);
+    for (source, (low, high)) in new.iter().zip(bounds) {
+        let offset = match *from {
+            From::Beginning => low,
+            From::End => high,
+            From::Back(offsets) => low.max(high - i64::from(offsets)),
+        };
+        reader.start(source, offset)?;
+        *started += 1;
+    }
+    *from = From::Beginning;
+    Ok(())
+}

@@ -1,0 +1,166 @@
+//! Tries the cluster for `chh check`, and changes nothing.
+
+use std::collections::BTreeSet;
+use std::time::{Duration, Instant};
+
+use anyhow::{Result, bail};
+
+use super::Stop;
+use super::cluster::{Cluster, Offsets, persist};
+use super::error::{explain_code, of_state};
+use super::native::{Fetched, Item, Reader};
+use super::state_log::StateReader;
+use super::topics::{Admin, OwnTopic, missing_input, missing_own, own_topics};
+use crate::config::Settings;
+use crate::engine::Plan;
+use crate::engine::checkpoint::{Joiner, Event, Head, Name, Source, decode};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+#[derive(Default)]
+pub struct Inspection {
+    pub findings: Vec<Finding>,
+    pub input_partitions: usize,
+    pub samples: Vec<Sample>,
+}
+
+pub struct Finding {
+    pub ok: bool,
+    pub text: String,
+}
+
+pub struct Sample {
+    pub topic: String,
+    pub partition: i32,
+    pub offset: i64,
+    pub key: Option<Vec<u8>>,
+    pub value: Option<Vec<u8>>,
+    pub headers: Vec<(Vec<u8>, Vec<u8>)>,
+}
+
+/// Takes up to `samples` of the newest messages of each input topic.
+pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection> {
+    let (kafka, stop) = (&settings.kafka, &Stop::default());
+    let cluster = Cluster::connect(kafka, Offsets::Latest, stop)?;
+    let mut inspection = Inspection::default();
+    inspection.note(Ok(format!("Kafka answers at {}", kafka.brokers)));
+    let mut inputs = Vec::new();
+    for topic in &settings.input.topics {
+        let outcome = persist(PATIENCE, stop, || {
+            let sources = cluster.sources(topic)?;
+            if sources.is_empty() {
+                bail!(missing_input(topic));
+            }
+            let found = sample(settings, &cluster, &sources, samples)?;
+            inspection.samples.extend(found);
+            inputs.extend_from_slice(&sources);
+            Ok(format!("the input topic {topic} has {} partitions", sources.len()))
+        });
+        inspection.note(outcome);
+    }
+    inspection.input_partitions = inputs.len();
+    let admin = Admin::open(kafka)?;
+    for topic in own_topics(settings) {
+        inspection.note(own_topic(settings, &cluster, &admin, &topic));
+    }
+    let committed = persist(PATIENCE, stop, || cluster.committed(&inputs));
+    inspection.note(committed.map(|committed| match committed.len() {
+        0 => format!("the group {} has no offsets yet", kafka.group),
+        count => format!("the group {} has offsets for {count} partitions", kafka.group),
+    }));
+    if let Some(outcome) = checkpoints(settings, &cluster).transpose() {
+        inspection.note(outcome);
+    }
+    Ok(inspection)
+}
+
+impl Inspection {
+    fn note(&mut self, outcome: Result<String>) {
+        self.findings.push(Finding {
+            ok: outcome.is_ok(),
+            text: outcome.unwrap_or_else(|error| format!("{error:#}")),
+        });
+    }
+}
+
+fn own_topic(
+    settings: &Settings,
+    cluster: &Cluster,
+    admin: &Admin<'_>,
+    topic: &OwnTopic<'_>,
+) -> Result<String> {
+    let stop = &Stop::default();
+    match persist(PATIENCE, stop, || cluster.partitions(topic.name))? {
+        Some(_) => (admin.verify(topic, stop)).map(|_| format!("the topic {} is fit for use", topic.name)),
+        None if settings.kafka.create_topics => Ok(format!("the topic {} will be created", topic.name)),
+        None => bail!(missing_own(topic)),
+    }
+}
+
+/// Whether the queries fit what is stored; `None` if nothing is.
+fn checkpoints(settings: &Settings, cluster: &Cluster) -> Result<Option<String>> {
+    let stop = &Stop::default();
+    let mut log = StateReader::new(&settings.kafka, &settings.state.topic, stop);
+    let (mut joiner, mut heads) = (Joiner::default(), std::collections::BTreeMap::new());
+    let ends = persist(PATIENCE, stop, || log.ends(cluster))?;
+    log.catch_up(&ends, &mut |entry| {
+        match joiner.push(entry, |name| matches!(name, Name::Head(_))) {
+            Some(Event::Stored(name, _, blob)) => _ = heads.insert(name, blob),
+            Some(Event::Deleted(name)) => _ = heads.remove(&name),
+            None => {}
+        }
+    })?;
+    let plan = Plan::new(settings);
+    for (name, blob) in &heads {
+        if name.resumes().is_some_and(|source| plan.reads(source)) {
+            plan.admit(&decode::<Head>(name, &blob.bytes)?).map_err(of_state)?;
+        }
+    }
+    let text = format!("the queries fit the checkpoints of {} partitions", heads.len());
+    Ok((!heads.is_empty()).then_some(text))
+}
+
+fn sample(settings: &Settings, cluster: &Cluster, sources: &[Source], count: usize) -> Result<Vec<Sample>> {
+    let mut reader = Reader::open(&settings.kafka, &[])?;
+    let mut unread = BTreeSet::new();
+    let bounds = cluster.beginnings(sources)?.into_iter().zip(cluster.ends(sources)?);
+    for (source, (low, high)) in sources.iter().zip(bounds) {
+        // Transaction markers take offsets too.
+        reader.start(source, low.max(high - 2 * count as i64 - 2))?;
+        unread.insert(source.clone());
+    }
+    let (mut samples, mut failure) = (Vec::new(), None);
+    let started = Instant::now();
+    while !unread.is_empty() && samples.len() < count.max(1) && started.elapsed() < PATIENCE {
+        reader.fetch(Duration::from_millis(20), |source, items| {
+            for item in items {
+                match item.kind() {
+                    Fetched::Record => samples.push(Sample::of(&source, item)),
+                    Fetched::End | Fetched::OutOfRange => _ = unread.remove(&source),
+                    Fetched::Error(code) => {
+                        failure = Some(explain_code(code, code, format!("read the topic {}", source.topic)));
+                    }
+                }
+            }
+        });
+        if let Some(failure) = failure {
+            return Err(failure);
+        }
+    }
+    samples.truncate(count);
+    Ok(samples)
+}
+
+impl Sample {
+    fn of(source: &Source, item: &Item) -> Self {
+        let header = |(name, value): (&[u8], Option<&[u8]>)| Some((name.to_vec(), value?.to_vec()));
+        Self {
+            topic: source.topic.to_string(),
+            partition: source.partition,
+            offset: item.offset(),
+            key: item.key().map(<[u8]>::to_vec),
+            value: item.value().map(<[u8]>::to_vec),
+            headers: item.headers().filter_map(header).collect(),
+        }
+    }
+}

@@ -1,0 +1,179 @@
+//! Membership of a consumer group, for its assignments and its fencing alone.
+//!
+//! The member fetches nothing. So no record can come before its partition's state is restored,
+//! and neither a restore nor a backlog can keep the member from polling.
+
+use std::collections::VecDeque;
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Mutex, PoisonError};
+use std::time::Duration;
+
+use anyhow::{Result, bail};
+use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::consumer::{
+    BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, RebalanceProtocol,
+};
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::types::RDKafkaRespErr;
+use rdkafka::{ClientContext, TopicPartitionList};
+
+use super::client::{self, Complaints};
+use super::error::{Transient, explain};
+use super::native;
+use crate::config::KafkaSettings;
+use crate::engine::checkpoint::Source;
+
+pub struct Membership {
+    consumer: BaseConsumer<Events>,
+    group: String,
+}
+
+pub enum Change {
+    Assigned(Vec<Source>),
+    /// Offsets can still be committed, until the change is accepted.
+    Revoked(Vec<Source>),
+    /// Another member may have them already.
+    Lost(Vec<Source>),
+}
+
+/// What a transaction needs to be fenced by the group.
+pub struct Credentials {
+    pub member: String,
+    pub metadata: ConsumerGroupMetadata,
+}
+
+#[derive(Default)]
+struct Events {
+    complaints: Complaints,
+    changes: Mutex<VecDeque<Change>>,
+    is_leaving: AtomicBool,
+}
+
+impl Membership {
+    /// `strategy` is librdkafka's `partition.assignment.strategy`.
+    pub fn join(
+        kafka: &KafkaSettings,
+        group: String,
+        strategy: &str,
+        topics: &[String],
+    ) -> Result<Self> {
+        let session = client::session_timeout_ms(kafka);
+        // Member ids begin with the client id, and the range strategy sorts by them. So a
+        // newcomer doesn't depose the reporter.
+        let client_id = format!("chh-{:013}", crate::now_ms());
+        let mut config = client::configure(
+            kafka,
+            &[
+                ("client.id", &client_id),
+                ("session.timeout.ms", &session.to_string()),
+                ("heartbeat.interval.ms", &(session / 10).clamp(1, 1000).to_string()),
+                ("max.poll.interval.ms", &session.max(300_000).to_string()),
+                // This is how soon new partitions are noticed.
+                ("topic.metadata.refresh.interval.ms", "5000"),
+            ],
+        );
+        config.set("group.id", &group);
+        config.set("group.protocol", "classic");
+        config.set("partition.assignment.strategy", strategy);
+        config.set("enable.auto.commit", "false");
+        if let Some(instance) = &kafka.instance_id {
+            config.set("group.instance.id", instance);
+        }
+        let consumer: BaseConsumer<Events> = client::create(&config, Events::default())?;
+        let topics: Vec<&str> = topics.iter().map(String::as_str).collect();
+        (consumer.subscribe(&topics)).map_err(|e| explain(&e, format!("join the group {group}")))?;
+        Ok(Self { consumer, group })
+    }
+
+    /// The group waits until a change has been passed to [`Membership::accept`].
+    pub fn poll(&self, timeout: Duration) -> Result<Option<Change>> {
+        if let Some(Err(error)) = self.consumer.poll(timeout) {
+            let error = explain(&error, format!("join the group {}", self.group));
+            if !error.is::<Transient>() {
+                return Err(error);
+            }
+        }
+        match self.consumer.client().fatal_error() {
+            Some((Code::FencedInstanceId, _)) => bail!(
+                "another process has joined the group {} with the same kafka.instance_id; give \
+                 each replica its own",
+                self.group
+            ),
+            Some((_, reason)) => bail!("cannot stay in the group {}: {reason}", self.group),
+            None => Ok(self.consumer.context().next_change()),
+        }
+    }
+
+    pub fn accept(&self, change: &Change) {
+        answer(&self.consumer, change);
+    }
+
+    /// `None` between memberships. The broker would take that for a tool's commit and let it pass.
+    pub fn credentials(&self) -> Option<Credentials> {
+        let before = native::generation(self.consumer.client())?;
+        let metadata = self.consumer.group_metadata()?;
+        let after = native::generation(self.consumer.client())?;
+        (before == after).then_some(Credentials {
+            member: after.member,
+            metadata,
+        })
+    }
+}
+
+impl Drop for Membership {
+    fn drop(&mut self) {
+        // Closing waits for an answer to every change.
+        let events = self.consumer.context();
+        events.is_leaving.store(true, Ordering::Relaxed);
+        while let Some(change) = events.next_change() {
+            self.accept(&change);
+        }
+    }
+}
+
+fn answer(consumer: &BaseConsumer<Events>, change: &Change) {
+    let nothing = TopicPartitionList::new();
+    let is_cooperative = matches!(consumer.rebalance_protocol(), RebalanceProtocol::Cooperative);
+    let outcome = match (change, is_cooperative) {
+        (Change::Assigned(_), true) => consumer.incremental_assign(&nothing),
+        (Change::Assigned(_), false) => consumer.assign(&nothing),
+        (_, true) => consumer.incremental_unassign(&nothing),
+        (_, false) => consumer.unassign(),
+    };
+    if let Err(error) = outcome {
+        tracing::debug!("a rebalance was overtaken: {error}");
+    }
+}
+
+impl Events {
+    fn next_change(&self) -> Option<Change> {
+        (self.changes.lock().unwrap_or_else(PoisonError::into_inner)).pop_front()
+    }
+}
+
+impl ClientContext for Events {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.complaints.log(level, facility, message);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.complaints.error(error, reason);
+    }
+}
+
+impl ConsumerContext for Events {
+    fn rebalance(&self, consumer: &BaseConsumer<Self>, kind: RDKafkaRespErr, list: &mut TopicPartitionList) {
+        let elements = list.elements();
+        let sources = elements.iter().map(|e| Source::new(e.topic(), e.partition()));
+        let change = match kind {
+            RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => Change::Assigned,
+            _ if consumer.assignment_lost() => Change::Lost,
+            _ => Change::Revoked,
+        }(sources.collect());
+        if self.is_leaving.load(Ordering::Relaxed) {
+            answer(consumer, &change);
+        } else {
+            (self.changes.lock().unwrap_or_else(PoisonError::into_inner)).push_back(change);
+        }
+    }
+}

@@ -1,0 +1,51 @@
+//! What every replica knows of the whole group: its reports and its lag.
+
+use std::ops::ControlFlow;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Result;
+
+use super::Service;
+use super::error::tolerate;
+use super::follow::{From, follow_on};
+use crate::report::Assembler;
+
+/// How far back a replica reads at its start, to have a history to show.
+const BACKFILL_OFFSETS: u32 = 1000;
+
+pub fn reports(service: &Arc<Service>) -> Result<()> {
+    let (kafka, topic) = (&service.settings.kafka, &service.settings.output.topic);
+    let mut assembler = Assembler::new();
+    let from = From::Back(BACKFILL_OFFSETS);
+    follow_on(&service.cluster, kafka, topic, from, &service.stop, |message| {
+        match assembler.push(message) {
+            Ok(Some(report)) => service.observer.publish(report),
+            Ok(None) => {}
+            Err(error) => tracing::debug!("skipping a message of {topic}: {error}"),
+        }
+        ControlFlow::Continue(())
+    })
+}
+
+pub fn lag(service: &Arc<Service>) -> Result<()> {
+    let pause = (service.settings.output.interval).clamp(Duration::from_secs(1), Duration::from_secs(15));
+    while !service.stop.wait(pause) {
+        if let Some(lag) = tolerate(group_lag(service))? {
+            service.observer.set_lag(lag);
+        }
+    }
+    Ok(())
+}
+
+fn group_lag(service: &Service) -> Result<u64> {
+    let mut lag = 0;
+    for topic in &service.settings.input.topics {
+        let sources = service.cluster.sources(topic)?;
+        let committed = service.cluster.committed(&sources)?;
+        for (source, end) in sources.iter().zip(service.cluster.ends(&sources)?) {
+            lag += committed.get(source).map_or(0, |(offset, _)| (end - offset).max(0));
+        }
+    }
+    Ok(lag as u64)
+}

@@ -1,0 +1,277 @@
+//! Reads committed records of chosen partitions, in batches and without a group.
+//!
+//! The crate's `poll` costs an event and an allocation for each record, says neither which topic
+//! an error or an end belongs to nor at which offset, and panics on a header name that isn't UTF-8.
+
+use std::collections::BTreeSet;
+use std::ffi::{CStr, CString, c_void};
+use std::ptr::{self, NonNull};
+use std::slice;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result};
+use rdkafka::bindings as sys;
+use rdkafka::consumer::{BaseConsumer, Consumer};
+use rdkafka::error::RDKafkaErrorCode as Code;
+
+use crate::config::KafkaSettings;
+use crate::decode::Headers;
+use crate::engine::checkpoint::Source;
+use crate::kafka::client::{self, Complaints};
+use crate::kafka::error::{explain, explain_code};
+
+/// In place of an offset: the oldest one.
+pub const BEGINNING: i64 = sys::RD_KAFKA_OFFSET_BEGINNING as i64;
+
+const BATCH: usize = 1024;
+
+pub struct Reader {
+    queue: NonNull<sys::rd_kafka_queue_t>,
+    topics: Vec<Topic>,
+    started: BTreeSet<Source>,
+    /// Empty between calls.
+    batch: Vec<Item>,
+    client: BaseConsumer<Complaints>,
+}
+
+// SAFETY: librdkafka's queues and topics may be used from any thread.
+unsafe impl Send for Reader {}
+
+struct Topic {
+    name: Arc<str>,
+    c_name: CString,
+    handle: NonNull<sys::rd_kafka_topic_t>,
+}
+
+/// A record, the end of a partition, or an error.
+#[repr(transparent)]
+pub struct Item(NonNull<sys::rd_kafka_message_t>);
+
+pub enum Fetched {
+    Record,
+    /// There is nothing more to read below the item's offset, for now.
+    End,
+    /// The partition has no such offset. It gives nothing more until it is started again.
+    OutOfRange,
+    Error(Code),
+}
+
+impl Reader {
+    pub fn open(kafka: &KafkaSettings, defaults: &[(&str, &str)]) -> Result<Self> {
+        // By default, fetching rests for a second whenever the queue is full.
+        let common = [
+            ("fetch.queue.backoff.ms", "2"),
+            ("fetch.wait.max.ms", "100"),
+            ("fetch.error.backoff.ms", "100"),
+            ("queued.max.messages.kbytes", "4096"),
+        ];
+        let mut config = client::configure(kafka, &[&common, defaults].concat());
+        config.set("isolation.level", "read_committed");
+        config.set("enable.partition.eof", "true");
+        config.set("auto.offset.reset", "error");
+        config.set("enable.auto.commit", "false");
+        config.set("enable.auto.offset.store", "false");
+        let client: BaseConsumer<Complaints> = client::create(&config, Complaints::default())?;
+        // SAFETY: the client is alive, and `drop` destroys the queue before it.
+        let queue = unsafe { sys::rd_kafka_queue_new(client.client().native_ptr()) };
+        Ok(Self {
+            queue: NonNull::new(queue).context("cannot make a Kafka queue")?,
+            topics: Vec::new(),
+            started: BTreeSet::new(),
+            batch: Vec::with_capacity(BATCH),
+            client,
+        })
+    }
+
+    /// Learns of a topic's new partitions now, not at the next regular refresh.
+    pub fn refresh(&self, topic: &str) -> Result<()> {
+        let answer = (self.client).fetch_metadata(Some(topic), Duration::from_secs(2));
+        answer.map_err(|error| explain(&error, format!("describe the topic {topic}")))?;
+        Ok(())
+    }
+
+    /// Nothing that was fetched before, from another offset, is delivered after this.
+    pub fn start(&mut self, source: &Source, offset: i64) -> Result<()> {
+        self.stop(source);
+        let topic = self.handle(&source.topic)?.as_ptr();
+        // SAFETY: the topic and the queue live as long as `self`.
+        let code: Code = unsafe {
+            match sys::rd_kafka_consume_start_queue(topic, source.partition, offset, self.queue.as_ptr())
+            {
+                0 => Code::NoError,
+                _ => sys::rd_kafka_last_error().into(),
+            }
+        };
+        if code != Code::NoError {
+            return Err(explain_code(code, code, format!("read {source}")));
+        }
+        self.started.insert(source.clone());
+        Ok(())
+    }
+
+    pub fn stop(&mut self, source: &Source) {
+        if let (true, Some(topic)) = (self.started.remove(source), self.topic(&source.topic)) {
+            // SAFETY: the topic lives as long as `self`, and this partition was started.
+            unsafe { sys::rd_kafka_consume_stop(topic.handle.as_ptr(), source.partition) };
+        }
+    }
+
+    /// Waits until a batch is full or `timeout` has passed, and passes it on, a run of one
+    /// partition at a time.
+    pub fn fetch(&mut self, timeout: Duration, mut each: impl FnMut(Source, &[Item])) {
+        // Errors and log lines have a queue of their own.
+        let _ = self.client.poll(Duration::ZERO);
+        self.batch.clear();
+        // SAFETY: the buffer has room for BATCH pointers. The call fills the first `count` with
+        // messages, which become ours; `Item` is such a pointer.
+        unsafe {
+            let (buffer, millis) = (self.batch.as_mut_ptr().cast(), timeout.as_millis() as i32);
+            let count = sys::rd_kafka_consume_batch_queue(self.queue.as_ptr(), millis, buffer, BATCH);
+            self.batch.set_len(count.max(0) as usize);
+        }
+        let place = |item: &Item| (item.raw().rkt, item.raw().partition);
+        for run in self.batch.chunk_by(|a, b| place(a) == place(b)) {
+            let (handle, partition) = place(&run[0]);
+            if let Some(topic) = self.topics.iter().find(|t| t.handle.as_ptr() == handle) {
+                let topic = topic.name.clone();
+                each(Source { topic, partition }, run);
+            }
+        }
+        self.batch.clear();
+    }
+
+    /// The partition's end offset as of the last fetch.
+    pub fn known_end(&self, source: &Source) -> Option<i64> {
+        let name = self.topic(&source.topic)?.c_name.as_ptr();
+        let (kafka, mut low, mut high) = (self.client.client().native_ptr(), -1, -1);
+        // SAFETY: the client and the name live as long as `self`.
+        unsafe {
+            sys::rd_kafka_get_watermark_offsets(kafka, name, source.partition, &mut low, &mut high)
+        };
+        (high >= 0).then_some(high)
+    }
+
+    fn topic(&self, name: &str) -> Option<&Topic> {
+        self.topics.iter().find(|topic| *topic.name == *name)
+    }
+
+    fn handle(&mut self, name: &Arc<str>) -> Result<NonNull<sys::rd_kafka_topic_t>> {
+        if let Some(topic) = self.topic(name) {
+            return Ok(topic.handle);
+        }
+        let invalid = || format!("{name:?} is not a topic's name");
+        let c_name = CString::new(&**name).with_context(invalid)?;
+        let kafka = self.client.client().native_ptr();
+        // SAFETY: the client is alive, and `drop` destroys the topic before it.
+        let handle = unsafe { sys::rd_kafka_topic_new(kafka, c_name.as_ptr(), ptr::null_mut()) };
+        let handle = NonNull::new(handle).with_context(invalid)?;
+        self.topics.push(Topic {
+            name: name.clone(),
+            c_name,
+            handle,
+        });
+        Ok(handle)
+    }
+}
+
+impl Drop for Reader {
+    fn drop(&mut self) {
+        self.batch.clear();
+        while let Some(source) = self.started.first().cloned() {
+            self.stop(&source);
+        }
+        // SAFETY: these are ours and not used again; the client is dropped after this.
+        unsafe {
+            sys::rd_kafka_queue_destroy(self.queue.as_ptr());
+            for topic in &self.topics {
+                sys::rd_kafka_topic_destroy(topic.handle.as_ptr());
+            }
+        }
+    }
+}
+
+impl Item {
+    #[inline]
+    fn raw(&self) -> &sys::rd_kafka_message_t {
+        // SAFETY: the message is ours until `drop`.
+        unsafe { self.0.as_ref() }
+    }
+
+    #[inline]
+    pub fn kind(&self) -> Fetched {
+        use sys::rd_kafka_resp_err_t::*;
+        match self.raw().err {
+            RD_KAFKA_RESP_ERR_NO_ERROR => Fetched::Record,
+            RD_KAFKA_RESP_ERR__PARTITION_EOF => Fetched::End,
+            RD_KAFKA_RESP_ERR__AUTO_OFFSET_RESET
+            | RD_KAFKA_RESP_ERR__LOG_TRUNCATION
+            | RD_KAFKA_RESP_ERR_OFFSET_OUT_OF_RANGE => Fetched::OutOfRange,
+            other => Fetched::Error(other.into()),
+        }
+    }
+
+    #[inline]
+    pub fn offset(&self) -> i64 {
+        self.raw().offset
+    }
+
+    #[inline]
+    pub fn key(&self) -> Option<&[u8]> {
+        // SAFETY: the key belongs to the message.
+        unsafe { bytes(self.raw().key, self.raw().key_len) }
+    }
+
+    #[inline]
+    pub fn value(&self) -> Option<&[u8]> {
+        // SAFETY: the payload belongs to the message.
+        unsafe { bytes(self.raw().payload, self.raw().len) }
+    }
+
+    #[inline]
+    pub fn timestamp(&self) -> Option<i64> {
+        // SAFETY: the message is alive, and the timestamp's type may be left unasked.
+        let time = unsafe { sys::rd_kafka_message_timestamp(self.0.as_ptr(), ptr::null_mut()) };
+        (time >= 0).then_some(time)
+    }
+
+    /// Names and values, in order.
+    pub fn headers(&self) -> impl Iterator<Item = (&[u8], Option<&[u8]>)> {
+        let mut headers = ptr::null_mut();
+        // SAFETY: the message is alive. Without headers, the pointer stays null.
+        unsafe { sys::rd_kafka_message_headers(self.0.as_ptr(), &mut headers) };
+        (0..).map_while(move |index| {
+            let (mut name, mut value, mut size) = (ptr::null(), ptr::null(), 0);
+            // SAFETY: the headers belong to the message. Past the last one, `name` stays null.
+            unsafe {
+                if !headers.is_null() {
+                    sys::rd_kafka_header_get_all(headers, index, &mut name, &mut value, &mut size);
+                }
+                (!name.is_null()).then(|| (CStr::from_ptr(name).to_bytes(), bytes(value, size)))
+            }
+        })
+    }
+}
+
+impl Headers for Item {
+    fn get(&self, name: &[u8]) -> Option<&[u8]> {
+        self.headers().filter(|(found, _)| *found == name).last()?.1
+    }
+}
+
+impl Drop for Item {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the message is ours, and nothing borrows from it any more.
+        unsafe { sys::rd_kafka_message_destroy(self.0.as_ptr()) }
+    }
+}
+
+/// # Safety
+///
+/// Unless `start` is null, `length` bytes there must stay unchanged for `'a`.
+#[inline]
+unsafe fn bytes<'a>(start: *const c_void, length: usize) -> Option<&'a [u8]> {
+    // SAFETY: as the caller promises.
+    (!start.is_null()).then(|| unsafe { slice::from_raw_parts(start.cast(), length) })
+}

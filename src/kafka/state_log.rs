@@ -1,0 +1,132 @@
+//! Reads the state topic.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::Stop;
+use super::cluster::Cluster;
+use super::error::{explain_code, transient};
+use super::native::{BEGINNING, Fetched, Reader};
+use crate::config::KafkaSettings;
+use crate::engine::checkpoint::{Entry, Source, Span, StateLog};
+
+const LONG_WAIT: Duration = Duration::from_secs(30);
+
+/// Use it either to follow the whole topic or to read spans.
+pub struct StateReader<'a> {
+    kafka: &'a KafkaSettings,
+    topic: Arc<str>,
+    stop: &'a Stop,
+    reader: Option<Reader>,
+    /// By partition, the next offset to read.
+    positions: BTreeMap<i32, i64>,
+}
+
+impl<'a> StateReader<'a> {
+    pub fn new(kafka: &'a KafkaSettings, topic: &str, stop: &'a Stop) -> Self {
+        Self {
+            kafka,
+            topic: topic.into(),
+            stop,
+            reader: None,
+            positions: BTreeMap::new(),
+        }
+    }
+
+    /// Where each partition ends now, open transactions included. Their records may hide newer
+    /// ones that are committed, so reading this far waits for them.
+    pub fn ends(&self, cluster: &Cluster) -> Result<Vec<i64>> {
+        cluster.ends(&cluster.sources(&self.topic)?)
+    }
+
+    /// Reads on from where the last call ended, at least as far as `ends`.
+    pub fn catch_up(&mut self, ends: &[i64], each: &mut dyn FnMut(Entry<'_>)) -> Result<()> {
+        for partition in 0..ends.len() as i32 {
+            if !self.positions.contains_key(&partition) {
+                self.start(partition, BEGINNING)?;
+            }
+        }
+        self.read_until(&(0..).zip(ends.iter().copied()).collect::<Vec<_>>(), each)
+    }
+
+    fn start(&mut self, partition: i32, offset: i64) -> Result<()> {
+        let source = Source::new(&self.topic, partition);
+        let reader = match &mut self.reader {
+            Some(reader) => reader,
+            none => none.insert(Reader::open(self.kafka, &[("fetch.wait.max.ms", "50")])?),
+        };
+        reader.start(&source, offset)?;
+        self.positions.insert(partition, offset.max(0));
+        Ok(())
+    }
+
+    fn read_until(&mut self, ends: &[(i32, i64)], each: &mut dyn FnMut(Entry<'_>)) -> Result<()> {
+        let Some(reader) = &mut self.reader else {
+            return Ok(());
+        };
+        let (topic, positions) = (&self.topic, &mut self.positions);
+        let mut moved_at = Instant::now();
+        while (ends.iter()).any(|(partition, end)| positions.get(partition) < Some(end)) {
+            let mut failure = None;
+            reader.fetch(Duration::from_millis(5), |source, items| {
+                let position = positions.entry(source.partition).or_default();
+                for item in items {
+                    match item.kind() {
+                        Fetched::Record => {
+                            *position = item.offset() + 1;
+                            moved_at = Instant::now();
+                            each(Entry {
+                                partition: source.partition,
+                                offset: item.offset(),
+                                key: item.key().unwrap_or_default(),
+                                value: item.value(),
+                            });
+                        }
+                        Fetched::End => *position = item.offset().max(*position),
+                        Fetched::OutOfRange => {
+                            failure = Some(transient(format!("the topic {topic} was cut short")));
+                        }
+                        Fetched::Error(code) => {
+                            let action = format!("read the topic {topic}");
+                            failure = Some(explain_code(code, code, action));
+                        }
+                    }
+                }
+            });
+            if let Some(failure) = failure {
+                return Err(failure);
+            }
+            if self.stop.requested() {
+                return Err(transient("stopped while reading the state topic"));
+            }
+            if moved_at.elapsed() > LONG_WAIT {
+                moved_at = Instant::now();
+                tracing::warn!(
+                    "cannot read {topic} to its end: a broker is away, or a transaction is open"
+                );
+            }
+        }
+        Ok(())
+    }
+}
+
+impl StateLog for StateReader<'_> {
+    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> Result<()> {
+        for span in spans {
+            self.start(span.partition, span.first)?;
+            let outcome = self.read_until(&[(span.partition, span.last + 1)], &mut |entry| {
+                if entry.offset <= span.last {
+                    each(entry);
+                }
+            });
+            if let Some(reader) = &mut self.reader {
+                reader.stop(&Source::new(&self.topic, span.partition));
+            }
+            outcome?;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,321 @@
+//! A transactional producer that is made anew whenever it breaks.
+
+use std::collections::BTreeSet;
+use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use anyhow::{Error, Result};
+use rdkafka::config::RDKafkaLogLevel;
+use rdkafka::consumer::ConsumerGroupMetadata;
+use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
+use rdkafka::message::OwnedHeaders;
+use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
+use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
+
+use super::client::{self, Complaints};
+use super::error::{explain, transient};
+use super::pointer::Pointer;
+use crate::config::KafkaSettings;
+use crate::engine::checkpoint::{Source, Write};
+
+/// No call blocks for longer, so that the loop around it keeps turning.
+const LONGEST_CALL: Duration = Duration::from_secs(20);
+
+pub struct Transactions {
+    config: ClientConfig,
+    id: String,
+    group: String,
+    patience: Duration,
+    producer: Option<BaseProducer<Deliveries>>,
+    is_open: bool,
+}
+
+pub struct Transaction<'a> {
+    producer: &'a BaseProducer<Deliveries>,
+    patience: Duration,
+    group: &'a str,
+    topics: BTreeSet<String>,
+}
+
+pub struct Failure {
+    pub error: Error,
+    /// The commit was sent and no answer came.
+    pub may_have_committed: bool,
+}
+
+/// A message for any topic. Without a partition, its key picks one.
+#[derive(Default)]
+pub struct Outgoing<'a> {
+    pub partition: Option<i32>,
+    pub key: Option<&'a [u8]>,
+    pub value: Option<&'a [u8]>,
+    pub headers: Option<OwnedHeaders>,
+}
+
+#[derive(Default)]
+struct Deliveries {
+    complaints: Complaints,
+    receipts: Mutex<Receipts>,
+}
+
+#[derive(Default)]
+struct Receipts {
+    offsets: Vec<i64>,
+    delivered: usize,
+    error: Option<KafkaError>,
+}
+
+impl Transactions {
+    /// The brokers' size limit holds for a whole batch, so none may exceed `batch_bytes`.
+    pub fn new(kafka: &KafkaSettings, id: String, batch_bytes: usize) -> Self {
+        let timeout = client::transaction_timeout_ms(kafka);
+        let defaults = [
+            ("compression.type", "zstd"),
+            ("compression.level", "1"),
+            ("linger.ms", "2"),
+            ("partitioner", "murmur2_random"),
+            ("queue.buffering.max.kbytes", "32768"),
+        ];
+        let mut config = client::configure(kafka, &defaults);
+        config.set("transactional.id", &id);
+        config.set("transaction.timeout.ms", timeout.to_string());
+        config.set("batch.size", batch_bytes.to_string());
+        let largest = (kafka.max_message_bytes + 4096).max(1_000_000);
+        config.set("message.max.bytes", largest.to_string());
+        Self {
+            config,
+            id,
+            group: kafka.group.clone(),
+            patience: Duration::from_millis(timeout).min(LONGEST_CALL),
+            producer: None,
+            is_open: false,
+        }
+    }
+
+    /// Fences every earlier producer with this id, and settles its transaction. After a failure
+    /// that broke the producer, that includes our own.
+    pub fn open(&mut self) -> Result<()> {
+        if self.is_open {
+            return Ok(());
+        }
+        let producer = match &self.producer {
+            Some(producer) => producer,
+            None => (self.producer).insert(client::create(&self.config, Deliveries::default())?),
+        };
+        producer.poll(Duration::ZERO);
+        match producer.init_transactions(Duration::from_secs(3)) {
+            Ok(()) => {
+                self.is_open = true;
+                Ok(())
+            }
+            Err(error) => {
+                if !matches!(&error, KafkaError::Transaction(cause) if cause.is_retriable()) {
+                    self.producer = None;
+                }
+                Err(explain(&error, format!("use the transactional id {}", self.id)))
+            }
+        }
+    }
+
+    /// Between transactions, errors and log lines would pile up without this.
+    pub fn serve_events(&self) {
+        if let Some(producer) = &self.producer {
+            producer.poll(Duration::ZERO);
+        }
+    }
+
+    /// Commits all that `body` writes, or nothing.
+    pub fn run<T>(
+        &mut self,
+        body: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
+    ) -> Result<T, Failure> {
+        let undone = |error| Failure {
+            error,
+            may_have_committed: false,
+        };
+        let Some(producer) = self.producer.as_ref().filter(|_| self.is_open) else {
+            return Err(undone(transient("the producer is not ready")));
+        };
+        let mut transaction = Transaction {
+            producer,
+            patience: self.patience,
+            group: &self.group,
+            topics: BTreeSet::new(),
+        };
+        let written = (producer.begin_transaction())
+            .map_err(|error| explain(&error, "begin a transaction"))
+            .and_then(|()| body(&mut transaction));
+        let failure = match written {
+            Err(error) => undone(error),
+            Ok(value) => match producer.commit_transaction(self.patience) {
+                Ok(()) => return Ok(value),
+                Err(error) => Failure {
+                    may_have_committed: !is_abortable(&error),
+                    error: explain(&error, transaction.writing()),
+                },
+            },
+        };
+        if failure.may_have_committed || !abort(producer) {
+            (self.producer, self.is_open) = (None, false);
+        }
+        Err(failure)
+    }
+}
+
+fn is_abortable(error: &KafkaError) -> bool {
+    matches!(error, KafkaError::Transaction(cause) if cause.txn_requires_abort())
+}
+
+/// Says whether the producer is still of use.
+fn abort(producer: &BaseProducer<Deliveries>) -> bool {
+    // An abort waits for delivery reports, but doesn't poll for them.
+    for _ in 0..30 {
+        producer.poll(Duration::from_millis(5));
+        match producer.abort_transaction(Duration::from_millis(100)) {
+            Ok(()) => {
+                *producer.context().receipts() = Receipts::default();
+                return true;
+            }
+            Err(KafkaError::Transaction(cause)) if cause.is_retriable() => {}
+            Err(_) => break,
+        }
+    }
+    false
+}
+
+impl Transaction<'_> {
+    /// Gives the offsets that the records got.
+    pub fn write_state<'w>(
+        &mut self,
+        topic: &str,
+        writes: impl IntoIterator<Item = &'w Write>,
+    ) -> Result<Vec<i64>> {
+        let outgoing = |write: &'w Write| Outgoing {
+            partition: Some(write.partition),
+            key: Some(write.key.as_bytes()),
+            value: write.value.as_deref(),
+            headers: None,
+        };
+        self.send(topic, writes.into_iter().map(outgoing))
+    }
+
+    /// Waits until the brokers have them all, and gives their offsets.
+    pub fn send<'m>(
+        &mut self,
+        topic: &str,
+        messages: impl IntoIterator<Item = Outgoing<'m>>,
+    ) -> Result<Vec<i64>> {
+        let deliveries = self.producer.context();
+        let mut sent = 0;
+        for message in messages {
+            if sent == 0 {
+                self.topics.insert(topic.to_owned());
+            }
+            let mut record = BaseRecord {
+                topic,
+                partition: message.partition,
+                payload: message.value,
+                key: message.key,
+                timestamp: None,
+                headers: message.headers,
+                delivery_opaque: sent,
+            };
+            deliveries.receipts().offsets.push(-1);
+            while let Err((error, returned)) = self.producer.send(record) {
+                if error.rdkafka_error_code() != Some(Code::QueueFull) {
+                    return Err(self.cause(&error));
+                }
+                self.await_deliveries(sent)?;
+                record = returned;
+            }
+            sent += 1;
+        }
+        self.await_deliveries(sent)?;
+        Ok(std::mem::take(&mut *deliveries.receipts()).offsets)
+    }
+
+    /// The broker refuses this from a member that the group has left behind.
+    pub fn commit_offsets<'s>(
+        &mut self,
+        offsets: impl IntoIterator<Item = (&'s Source, i64, Option<Pointer>)>,
+        member: &ConsumerGroupMetadata,
+    ) -> Result<()> {
+        let fail = |error| explain(&error, format!("commit offsets in the group {}", self.group));
+        let mut list = TopicPartitionList::new();
+        for (source, offset, pointer) in offsets {
+            let mut element = list.add_partition(&source.topic, source.partition);
+            element.set_offset(Offset::Offset(offset)).map_err(fail)?;
+            if let Some(pointer) = pointer {
+                element.set_metadata(pointer.to_string());
+            }
+        }
+        (self.producer.send_offsets_to_transaction(&list, member, self.patience)).map_err(fail)
+    }
+
+    /// In short polls, because the crate's own flush takes 100 ms at a time.
+    fn await_deliveries(&self, sent: usize) -> Result<()> {
+        let mut progress = (0, Instant::now());
+        loop {
+            let (delivered, error) = {
+                let mut receipts = self.producer.context().receipts();
+                (receipts.delivered, receipts.error.take())
+            };
+            if let Some(error) = error {
+                return Err(self.cause(&error));
+            }
+            if delivered >= sent {
+                return Ok(());
+            }
+            if delivered > progress.0 {
+                progress = (delivered, Instant::now());
+            } else if progress.1.elapsed() > self.patience {
+                return Err(transient(format!("cannot {}: no answer", self.writing())));
+            }
+            self.producer.poll(Duration::from_millis(1));
+        }
+    }
+
+    /// A message is often refused only because its transaction has failed; asking to begin
+    /// another one tells why.
+    fn cause(&self, error: &KafkaError) -> Error {
+        match self.producer.begin_transaction() {
+            Err(cause) if is_abortable(&cause) => explain(&cause, self.writing()),
+            _ => explain(error, self.writing()),
+        }
+    }
+
+    fn writing(&self) -> String {
+        let topics: Vec<&str> = self.topics.iter().map(String::as_str).collect();
+        format!("write to {}", topics.join(" and "))
+    }
+}
+
+impl Deliveries {
+    fn receipts(&self) -> MutexGuard<'_, Receipts> {
+        self.receipts.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+}
+
+impl ClientContext for Deliveries {
+    fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
+        self.complaints.log(level, facility, message);
+    }
+
+    fn error(&self, error: KafkaError, reason: &str) {
+        self.complaints.error(error, reason);
+    }
+}
+
+impl ProducerContext for Deliveries {
+    type DeliveryOpaque = usize;
+
+    fn delivery(&self, result: &DeliveryResult<'_>, index: usize) {
+        let mut receipts = self.receipts();
+        receipts.delivered += 1;
+        match (result, receipts.offsets.get_mut(index)) {
+            (Ok(message), Some(offset)) => *offset = message.offset(),
+            (Ok(_), None) => {}
+            (Err((error, _)), _) => _ = receipts.error.get_or_insert_with(|| error.clone()),
+        }
+    }
+}
