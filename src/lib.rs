@@ -4,7 +4,9 @@
 mod cli;
 mod config;
 mod decode;
+mod engine;
 mod generate;
+mod http;
 mod kafka;
 mod metrics;
 mod registry;

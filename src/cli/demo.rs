@@ -78,12 +78,20 @@ pub fn run(args: Args) -> Result<()> {
     thread::scope(|scope| {
         let service = scope.spawn(|| {
             let on_report = move |report: &Report| _ = sender.send(report.clone());
-            run::serve(settings.clone(), Broker::Embedded, listener, stop.clone(), on_report)
+            run::serve(
+                settings.clone(),
+                Broker::Embedded,
+                listener,
+                stop.clone(),
+                on_report,
+            )
         });
         let shown = show(&args, &settings, &reports, &stop);
         stop.request();
         let served = service.join();
-        served.unwrap_or_else(|panic| std::panic::resume_unwind(panic)).and(shown)
+        served
+            .unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+            .and(shown)
     })
 }
 

@@ -1,9 +1,13 @@
 //! The command line: one file per command.
 
 mod completions;
+mod demo;
 mod healthcheck;
 mod logging;
+mod run;
 mod signals;
+mod state;
+mod watch;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -28,6 +32,14 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Watch a flood being found, on an embedded broker with generated traffic
+    Demo(demo::Args),
+    /// Count Kafka topics and write reports: the service
+    Run(run::Args),
+    /// Follow the report topic
+    Watch(watch::Args),
+    /// Inspect or clear the checkpoints
+    State(state::Args),
     /// Ask a running `chh run` whether it is alive, for images that have no curl
     Healthcheck(healthcheck::Args),
     /// Print a completion script for a shell
@@ -37,6 +49,10 @@ enum Command {
 /// Runs the command that the process's arguments name.
 pub fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Demo(args) => demo::run(args),
+        Command::Run(args) => run::run(args),
+        Command::Watch(args) => watch::run(args),
+        Command::State(args) => state::run(args),
         Command::Healthcheck(args) => healthcheck::run(args),
         Command::Completions(args) => completions::run(args),
     };

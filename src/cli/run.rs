@@ -47,8 +47,10 @@ pub(super) fn serve(
     stop: Stop,
     on_report: impl Fn(&Report) + Send + Sync + 'static,
 ) -> Result<()> {
-    let runtime = (tokio::runtime::Builder::new_current_thread().enable_all().build())
-        .context("cannot start a runtime")?;
+    let runtime = (tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build())
+    .context("cannot start a runtime")?;
     let names = settings.queries.iter().map(|query| query.name.clone());
     let front = Arc::new(Front {
         board: Arc::new(Board::new(names.collect(), settings.output.interval)),

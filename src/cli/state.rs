@@ -181,18 +181,34 @@ impl Summary {
         )];
         let mut table = Table::new();
         table.load_style(presets::NOTHING).set_header([
-            "partition", "next offset", "group offset", "clock", "query", "counted", "skipped",
-            "invalid", "late", "open panes",
+            "partition",
+            "next offset",
+            "group offset",
+            "clock",
+            "query",
+            "counted",
+            "skipped",
+            "invalid",
+            "late",
+            "open panes",
         ]);
         let mut definitions = std::collections::BTreeSet::new();
         for partition in &self.partitions {
-            let clock = partition.clock.map_or("-".to_owned(), |time| format!("{time:.0}"));
+            let clock = partition
+                .clock
+                .map_or("-".to_owned(), |time| format!("{time:.0}"));
             for query in &partition.queries {
                 let cells = [
                     format!("{}/{}", partition.topic, partition.partition),
                     partition.next_offset.to_string(),
-                    partition.group_offset.map_or("-".to_owned(), |offset| offset.to_string()),
-                    if partition.idle { format!("{clock} (idle)") } else { clock.clone() },
+                    partition
+                        .group_offset
+                        .map_or("-".to_owned(), |offset| offset.to_string()),
+                    if partition.idle {
+                        format!("{clock} (idle)")
+                    } else {
+                        clock.clone()
+                    },
                     query.name.clone(),
                     query.counted.to_string(),
                     query.ignored.skipped.to_string(),
@@ -208,7 +224,12 @@ impl Summary {
             lines.push(format!("\n{}\n", table.trim_fmt()));
         }
         let problems = self.problems.iter().map(|text| format!("Problem: {text}"));
-        lines.extend(definitions.into_iter().chain(problems).map(|l| escape(&l).into_owned()));
+        lines.extend(
+            definitions
+                .into_iter()
+                .chain(problems)
+                .map(|l| escape(&l).into_owned()),
+        );
         lines.join("\n")
     }
 }
@@ -229,7 +250,10 @@ impl PartitionSummary {
             partition: snapshot.source.partition,
             next_offset: head.next_offset,
             group_offset: state.group_offset(&snapshot.source),
-            clock: head.clock.time().and_then(|time| Timestamp::from_millisecond(time).ok()),
+            clock: head
+                .clock
+                .time()
+                .and_then(|time| Timestamp::from_millisecond(time).ok()),
             idle: head.idle,
             bytes: snapshot.bytes(),
             queries: queries.collect(),

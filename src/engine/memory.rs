@@ -34,8 +34,13 @@ impl Usage {
 impl Partition {
     /// In the order of the plan's queries.
     pub fn usage(&self) -> Vec<Usage> {
-        let panes = self.queries.iter().map(|query| query.panes.values().map(Usage::of));
-        panes.map(|of_query| of_query.fold(Usage::default(), Usage::plus)).collect()
+        let panes = self
+            .queries
+            .iter()
+            .map(|query| query.panes.values().map(Usage::of));
+        panes
+            .map(|of_query| of_query.fold(Usage::default(), Usage::plus))
+            .collect()
     }
 }
 

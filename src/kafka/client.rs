@@ -44,7 +44,10 @@ where
         let text = match error {
             // The error's own text would show the value, which may be a password.
             KafkaError::ClientConfig(_, why, key, value) if !value.is_empty() => {
-                format!("{key}: {}", why.replace(&format!("\"{value}\""), "[hidden]"))
+                format!(
+                    "{key}: {}",
+                    why.replace(&format!("\"{value}\""), "[hidden]")
+                )
             }
             KafkaError::ClientConfig(_, why, key, _) => format!("{key}: {why}"),
             KafkaError::ClientCreation(why) => why,

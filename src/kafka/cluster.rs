@@ -67,7 +67,10 @@ impl Cluster {
             let is_refused = matches!(last, Some((Code::Authentication, _)));
             if is_refused || started.elapsed() >= kafka.connect_timeout {
                 let advice = connection_advice(last.as_ref());
-                bail!("cannot connect to Kafka at {}: {reason}; {advice}", kafka.brokers);
+                bail!(
+                    "cannot connect to Kafka at {}: {reason}; {advice}",
+                    kafka.brokers
+                );
             }
             if started.elapsed() >= next_notice {
                 next_notice += Duration::from_secs(30);
@@ -100,7 +103,9 @@ impl Cluster {
     /// All partitions of a topic, and none if it doesn't exist.
     pub fn sources(&self, topic: &str) -> Result<Vec<Source>> {
         let partitions = 0..self.partitions(topic)?.unwrap_or(0);
-        Ok(partitions.map(|number| Source::new(topic, number)).collect())
+        Ok(partitions
+            .map(|number| Source::new(topic, number))
+            .collect())
     }
 
     /// The partitions of every topic that this client may see.
@@ -109,7 +114,9 @@ impl Cluster {
             .map_err(|error| explain(&error, "list the topics"))?;
         let of_topic = |topic: &rdkafka::metadata::MetadataTopic| -> Vec<Source> {
             let partitions = topic.partitions().iter();
-            partitions.map(|p| Source::new(topic.name(), p.id())).collect()
+            partitions
+                .map(|p| Source::new(topic.name(), p.id()))
+                .collect()
         };
         Ok(metadata.topics().iter().flat_map(of_topic).collect())
     }
@@ -149,7 +156,9 @@ impl Cluster {
         }
         let unanswered = || transient(format!("cannot {action}: a partition has no leader"));
         let offsets = sources.iter().map(|source| found.get(source).copied());
-        offsets.map(|offset| offset.ok_or_else(unanswered)).collect()
+        offsets
+            .map(|offset| offset.ok_or_else(unanswered))
+            .collect()
     }
 
     /// Leaves out the partitions for which the group has no offset.
@@ -158,7 +167,12 @@ impl Cluster {
         if sources.is_empty() {
             return Ok(committed);
         }
-        let fail = |error| explain(&error, format!("read the offsets of the group {}", self.group));
+        let fail = |error| {
+            explain(
+                &error,
+                format!("read the offsets of the group {}", self.group),
+            )
+        };
         let answer = self.client.committed_offsets(list_of(sources), TIMEOUT);
         if let Some(denied) = self.serve_events() {
             return Err(denied);
@@ -241,7 +255,9 @@ fn connection_advice(last: Option<&(Code, String)>) -> &'static str {
         Some((_, reason)) if reason.contains("refused") => {
             "check kafka.brokers, and that Kafka is running"
         }
-        _ => "check kafka.brokers, and security.protocol and any client certificate in \
-              kafka.properties",
+        _ => {
+            "check kafka.brokers, and security.protocol and any client certificate in \
+              kafka.properties"
+        }
     }
 }

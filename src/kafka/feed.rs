@@ -81,7 +81,9 @@ impl Feed {
     fn check(&self) -> Result<()> {
         let error = self.producer.context().error.lock();
         let error = error.unwrap_or_else(PoisonError::into_inner);
-        error.as_ref().map_or(Ok(()), |error| Err(self.failure(error)))
+        error
+            .as_ref()
+            .map_or(Ok(()), |error| Err(self.failure(error)))
     }
 
     fn failure(&self, error: &KafkaError) -> anyhow::Error {

@@ -48,8 +48,15 @@ pub(super) fn follow_on(
     let mut flow = ControlFlow::Continue(());
     while flow.is_continue() && !stop.requested() {
         if Instant::now() >= next_look {
-            let found = tolerate(start_new(cluster, &mut reader, topic, &mut from, &mut started))?;
-            next_look = Instant::now() + found.map_or(Duration::from_secs(1), |()| LOOK_FOR_PARTITIONS);
+            let found = tolerate(start_new(
+                cluster,
+                &mut reader,
+                topic,
+                &mut from,
+                &mut started,
+            ))?;
+            next_look =
+                Instant::now() + found.map_or(Duration::from_secs(1), |()| LOOK_FOR_PARTITIONS);
         }
         let (mut overtaken, mut failure) = (Vec::new(), Ok(()));
         reader.fetch(Duration::from_millis(100), |source, items| {

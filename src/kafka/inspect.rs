@@ -13,7 +13,7 @@ use super::state_log::StateReader;
 use super::topics::{Admin, OwnTopic, missing_input, missing_own, own_topics};
 use crate::config::Settings;
 use crate::engine::Plan;
-use crate::engine::checkpoint::{Joiner, Event, Head, Name, Source, decode};
+use crate::engine::checkpoint::{Event, Head, Joiner, Name, Source, decode};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -54,7 +54,10 @@ pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection> {
             let found = sample(settings, &cluster, &sources, samples)?;
             inspection.samples.extend(found);
             inputs.extend_from_slice(&sources);
-            Ok(format!("the input topic {topic} has {} partitions", sources.len()))
+            Ok(format!(
+                "the input topic {topic} has {} partitions",
+                sources.len()
+            ))
         });
         inspection.note(outcome);
     }
@@ -66,7 +69,10 @@ pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection> {
     let committed = persist(PATIENCE, stop, || cluster.committed(&inputs));
     inspection.note(committed.map(|committed| match committed.len() {
         0 => format!("the group {} has no offsets yet", kafka.group),
-        count => format!("the group {} has offsets for {count} partitions", kafka.group),
+        count => format!(
+            "the group {} has offsets for {count} partitions",
+            kafka.group
+        ),
     }));
     if let Some(outcome) = checkpoints(settings, &cluster).transpose() {
         inspection.note(outcome);
@@ -91,8 +97,12 @@ fn own_topic(
 ) -> Result<String> {
     let stop = &Stop::default();
     match persist(PATIENCE, stop, || cluster.partitions(topic.name))? {
-        Some(_) => (admin.verify(topic, stop)).map(|_| format!("the topic {} is fit for use", topic.name)),
-        None if settings.kafka.create_topics => Ok(format!("the topic {} will be created", topic.name)),
+        Some(_) => {
+            (admin.verify(topic, stop)).map(|_| format!("the topic {} is fit for use", topic.name))
+        }
+        None if settings.kafka.create_topics => {
+            Ok(format!("the topic {} will be created", topic.name))
+        }
         None => bail!(missing_own(topic)),
     }
 }
@@ -103,27 +113,40 @@ fn checkpoints(settings: &Settings, cluster: &Cluster) -> Result<Option<String>>
     let mut log = StateReader::new(&settings.kafka, &settings.state.topic, stop);
     let (mut joiner, mut heads) = (Joiner::default(), std::collections::BTreeMap::new());
     let ends = persist(PATIENCE, stop, || log.ends(cluster))?;
-    log.catch_up(&ends, &mut |entry| {
-        match joiner.push(entry, |name| matches!(name, Name::Head(_))) {
+    log.catch_up(
+        &ends,
+        &mut |entry| match joiner.push(entry, |name| matches!(name, Name::Head(_))) {
             Some(Event::Stored(name, _, blob)) => _ = heads.insert(name, blob),
             Some(Event::Deleted(name)) => _ = heads.remove(&name),
             None => {}
-        }
-    })?;
+        },
+    )?;
     let plan = Plan::new(settings);
     for (name, blob) in &heads {
         if name.resumes().is_some_and(|source| plan.reads(source)) {
-            plan.admit(&decode::<Head>(name, &blob.bytes)?).map_err(of_state)?;
+            plan.admit(&decode::<Head>(name, &blob.bytes)?)
+                .map_err(of_state)?;
         }
     }
-    let text = format!("the queries fit the checkpoints of {} partitions", heads.len());
+    let text = format!(
+        "the queries fit the checkpoints of {} partitions",
+        heads.len()
+    );
     Ok((!heads.is_empty()).then_some(text))
 }
 
-fn sample(settings: &Settings, cluster: &Cluster, sources: &[Source], count: usize) -> Result<Vec<Sample>> {
+fn sample(
+    settings: &Settings,
+    cluster: &Cluster,
+    sources: &[Source],
+    count: usize,
+) -> Result<Vec<Sample>> {
     let mut reader = Reader::open(&settings.kafka, &[])?;
     let mut unread = BTreeSet::new();
-    let bounds = cluster.beginnings(sources)?.into_iter().zip(cluster.ends(sources)?);
+    let bounds = cluster
+        .beginnings(sources)?
+        .into_iter()
+        .zip(cluster.ends(sources)?);
     for (source, (low, high)) in sources.iter().zip(bounds) {
         // Transaction markers take offsets too.
         reader.start(source, low.max(high - 2 * count as i64 - 2))?;
@@ -138,7 +161,11 @@ fn sample(settings: &Settings, cluster: &Cluster, sources: &[Source], count: usi
                     Fetched::Record => samples.push(Sample::of(&source, item)),
                     Fetched::End | Fetched::OutOfRange => _ = unread.remove(&source),
                     Fetched::Error(code) => {
-                        failure = Some(explain_code(code, code, format!("read the topic {}", source.topic)));
+                        failure = Some(explain_code(
+                            code,
+                            code,
+                            format!("read the topic {}", source.topic),
+                        ));
                     }
                 }
             }

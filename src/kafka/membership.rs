@@ -66,7 +66,10 @@ impl Membership {
             &[
                 ("client.id", &client_id),
                 ("session.timeout.ms", &session.to_string()),
-                ("heartbeat.interval.ms", &(session / 10).clamp(1, 1000).to_string()),
+                (
+                    "heartbeat.interval.ms",
+                    &(session / 10).clamp(1, 1000).to_string(),
+                ),
                 ("max.poll.interval.ms", &session.max(300_000).to_string()),
                 // This is how soon new partitions are noticed.
                 ("topic.metadata.refresh.interval.ms", "5000"),
@@ -81,7 +84,8 @@ impl Membership {
         }
         let consumer: BaseConsumer<Events> = client::create(&config, Events::default())?;
         let topics: Vec<&str> = topics.iter().map(String::as_str).collect();
-        (consumer.subscribe(&topics)).map_err(|e| explain(&e, format!("join the group {group}")))?;
+        (consumer.subscribe(&topics))
+            .map_err(|e| explain(&e, format!("join the group {group}")))?;
         Ok(Self { consumer, group })
     }
 
@@ -133,7 +137,10 @@ impl Drop for Membership {
 
 fn answer(consumer: &BaseConsumer<Events>, change: &Change) {
     let nothing = TopicPartitionList::new();
-    let is_cooperative = matches!(consumer.rebalance_protocol(), RebalanceProtocol::Cooperative);
+    let is_cooperative = matches!(
+        consumer.rebalance_protocol(),
+        RebalanceProtocol::Cooperative
+    );
     let outcome = match (change, is_cooperative) {
         (Change::Assigned(_), true) => consumer.incremental_assign(&nothing),
         (Change::Assigned(_), false) => consumer.assign(&nothing),
@@ -162,9 +169,16 @@ impl ClientContext for Events {
 }
 
 impl ConsumerContext for Events {
-    fn rebalance(&self, consumer: &BaseConsumer<Self>, kind: RDKafkaRespErr, list: &mut TopicPartitionList) {
+    fn rebalance(
+        &self,
+        consumer: &BaseConsumer<Self>,
+        kind: RDKafkaRespErr,
+        list: &mut TopicPartitionList,
+    ) {
         let elements = list.elements();
-        let sources = elements.iter().map(|e| Source::new(e.topic(), e.partition()));
+        let sources = elements
+            .iter()
+            .map(|e| Source::new(e.topic(), e.partition()));
         let change = match kind {
             RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => Change::Assigned,
             _ if consumer.assignment_lost() => Change::Lost,

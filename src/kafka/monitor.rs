@@ -18,18 +18,26 @@ pub fn reports(service: &Arc<Service>) -> Result<()> {
     let (kafka, topic) = (&service.settings.kafka, &service.settings.output.topic);
     let mut assembler = Assembler::new();
     let from = From::Back(BACKFILL_OFFSETS);
-    follow_on(&service.cluster, kafka, topic, from, &service.stop, |message| {
-        match assembler.push(message) {
-            Ok(Some(report)) => service.observer.publish(report),
-            Ok(None) => {}
-            Err(error) => tracing::debug!("skipping a message of {topic}: {error}"),
-        }
-        ControlFlow::Continue(())
-    })
+    follow_on(
+        &service.cluster,
+        kafka,
+        topic,
+        from,
+        &service.stop,
+        |message| {
+            match assembler.push(message) {
+                Ok(Some(report)) => service.observer.publish(report),
+                Ok(None) => {}
+                Err(error) => tracing::debug!("skipping a message of {topic}: {error}"),
+            }
+            ControlFlow::Continue(())
+        },
+    )
 }
 
 pub fn lag(service: &Arc<Service>) -> Result<()> {
-    let pause = (service.settings.output.interval).clamp(Duration::from_secs(1), Duration::from_secs(15));
+    let pause =
+        (service.settings.output.interval).clamp(Duration::from_secs(1), Duration::from_secs(15));
     while !service.stop.wait(pause) {
         if let Some(lag) = tolerate(group_lag(service))? {
             service.observer.set_lag(lag);
@@ -44,7 +52,9 @@ fn group_lag(service: &Service) -> Result<u64> {
         let sources = service.cluster.sources(topic)?;
         let committed = service.cluster.committed(&sources)?;
         for (source, end) in sources.iter().zip(service.cluster.ends(&sources)?) {
-            lag += committed.get(source).map_or(0, |(offset, _)| (end - offset).max(0));
+            lag += committed
+                .get(source)
+                .map_or(0, |(offset, _)| (end - offset).max(0));
         }
     }
     Ok(lag as u64)

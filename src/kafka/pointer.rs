@@ -17,7 +17,11 @@ pub enum Pointer {
 impl Pointer {
     /// `None` for metadata that another tool wrote.
     pub fn parse(metadata: &str) -> Option<Self> {
-        match *metadata.strip_prefix("chh1:")?.split(':').collect::<Vec<_>>() {
+        match *metadata
+            .strip_prefix("chh1:")?
+            .split(':')
+            .collect::<Vec<_>>()
+        {
             ["reset"] => Some(Self::Reset),
             ["reset-here"] => Some(Self::ResetHere),
             [partition, first, last] => {
@@ -67,7 +71,14 @@ mod tests {
 
     #[test]
     fn anything_else_is_no_pointer() {
-        for text in ["", "chh2:3:17:40", "chh1:3:17", "chh1:3:41:40", "chh1:-1:0:0", "chh1:0:-2:5"] {
+        for text in [
+            "",
+            "chh2:3:17:40",
+            "chh1:3:17",
+            "chh1:3:41:40",
+            "chh1:-1:0:0",
+            "chh1:0:-2:5",
+        ] {
             assert_eq!(Pointer::parse(text), None, "{text}");
         }
     }

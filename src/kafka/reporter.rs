@@ -87,7 +87,9 @@ impl Office<'_> {
             }
             match self.serve_a_term() {
                 Err(_) if stop.requested() => {}
-                outcome => _ = tolerate(outcome)?.is_some() || stop.wait(Duration::from_millis(500)),
+                outcome => {
+                    _ = tolerate(outcome)?.is_some() || stop.wait(Duration::from_millis(500))
+                }
             }
         }
         Ok(())
@@ -116,7 +118,9 @@ impl Office<'_> {
         let mut warned = BTreeMap::new();
         let rest = (settings.output.interval / 2).min(Duration::from_millis(400));
         let mut pause = Duration::ZERO;
-        while !stop.wait(std::mem::replace(&mut pause, rest)) && self.standing() != Standing::Defeated {
+        while !stop.wait(std::mem::replace(&mut pause, rest))
+            && self.standing() != Standing::Defeated
+        {
             transactions.serve_events();
             let Some(ends) = tolerate(log.ends(cluster))?.filter(|ends| !ends.is_empty()) else {
                 continue;
@@ -151,7 +155,10 @@ impl Office<'_> {
                 true => tolerate(cluster.ends(&sources))?,
                 false => None,
             };
-            survey.insert(topic.clone(), ends.unwrap_or_else(|| vec![-1; sources.len()]));
+            survey.insert(
+                topic.clone(),
+                ends.unwrap_or_else(|| vec![-1; sources.len()]),
+            );
         }
         Ok(survey)
     }
@@ -200,7 +207,9 @@ impl Office<'_> {
         send(&output.topic, &|report| Ok(report.to_messages(room)))?;
         if let Some(topic) = &output.rows_topic {
             send(topic, &|report| {
-                (report.rows().iter()).map(|row| Ok(serde_json::to_vec(row)?)).collect()
+                (report.rows().iter())
+                    .map(|row| Ok(serde_json::to_vec(row)?))
+                    .collect()
             })?;
         }
         Ok(())

@@ -73,7 +73,11 @@ impl<'a> StoredState<'a> {
         if self.cluster.group_is_running()? {
             return Ok(Vec::new());
         }
-        Ok(self.catalog.troubles().map(|trouble| trouble.error).collect())
+        Ok(self
+            .catalog
+            .troubles()
+            .map(|trouble| trouble.error)
+            .collect())
     }
 
     pub fn group_offset(&self, source: &Source) -> Option<i64> {
@@ -93,7 +97,10 @@ impl<'a> StoredState<'a> {
     pub fn queries(&self) -> BTreeSet<&str> {
         let listed = self.snapshots().flat_map(|snapshot| &snapshot.head.queries);
         let keyed = self.records().filter_map(|(name, _)| name.query_name());
-        listed.map(|query| query.name.as_str()).chain(keyed).collect()
+        listed
+            .map(|query| query.name.as_str())
+            .chain(keyed)
+            .collect()
     }
 
     pub fn refuse_if_running(&self) -> Result<()> {
@@ -120,7 +127,10 @@ impl<'a> StoredState<'a> {
         }
         offsets.extend((self.committed.iter()).map(|(source, (at, _))| (source.clone(), *at)));
         let offsets = offsets.iter().map(|(source, offset)| {
-            let before = self.committed.get(source).and_then(|(_, text)| Pointer::parse(text));
+            let before = self
+                .committed
+                .get(source)
+                .and_then(|(_, text)| Pointer::parse(text));
             match keep_offsets && before != Some(Pointer::Reset) {
                 true => (source, *offset, Some(Pointer::ResetHere)),
                 false => (source, 0, Some(Pointer::Reset)),
@@ -141,7 +151,10 @@ impl<'a> StoredState<'a> {
             let place = (&Name::Head(source.clone()), location.span.partition);
             encode(&head).write(place, location.chunks, BATCH_BYTES, &mut writes);
             // Without a pointer, the next restore looks for the newest head.
-            offsets.extend(self.group_offset(source).map(|offset| (source, offset, None)));
+            offsets.extend(
+                self.group_offset(source)
+                    .map(|offset| (source, offset, None)),
+            );
         }
         self.commit(transactions, &writes, offsets)
     }
@@ -151,7 +164,9 @@ impl<'a> StoredState<'a> {
         let kafka = &self.settings.kafka;
         self.refuse_if_running()?;
         let mut transactions = Transactions::new(kafka, reporter::identity(kafka), BATCH_BYTES);
-        persist(kafka.connect_timeout, &Stop::default(), || transactions.open())?;
+        persist(kafka.connect_timeout, &Stop::default(), || {
+            transactions.open()
+        })?;
         self.refresh()?;
         self.refuse_if_running()?;
         Ok(transactions)

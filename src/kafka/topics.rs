@@ -46,7 +46,11 @@ pub struct Admin<'a> {
 
 pub fn own_topics(settings: &Settings) -> Vec<OwnTopic<'_>> {
     let output = &settings.output;
-    let state = (&settings.state.topic, Role::State, settings.state.partitions);
+    let state = (
+        &settings.state.topic,
+        Role::State,
+        settings.state.partitions,
+    );
     let extra = output.rows_topic.iter().chain(&output.dead_letter_topic);
     [state, (&output.topic, Role::Reports, 1)]
         .into_iter()
@@ -88,7 +92,9 @@ pub fn prepare(settings: &Settings, cluster: &Cluster, stop: &Stop) -> Result<Li
         if persist(patience, stop, || cluster.partitions(topic))?.is_none() {
             tracing::warn!("waiting for the input topic {topic} to be created");
             let missing = || transient(missing_input(topic));
-            persist(patience, stop, || cluster.partitions(topic)?.ok_or_else(missing))?;
+            persist(patience, stop, || {
+                cluster.partitions(topic)?.ok_or_else(missing)
+            })?;
         }
     }
     let admin = Admin::open(kafka)?;
@@ -120,7 +126,11 @@ pub fn missing_own(topic: &OwnTopic<'_>) -> String {
 }
 
 fn policy(role: Role) -> &'static str {
-    if role == Role::State { "compact" } else { "delete" }
+    if role == Role::State {
+        "compact"
+    } else {
+        "delete"
+    }
 }
 
 impl<'a> Admin<'a> {
@@ -137,7 +147,10 @@ impl<'a> Admin<'a> {
     pub fn create(&self, topic: &OwnTopic<'_>, cluster: &Cluster, stop: &Stop) -> Result<()> {
         // The segment being written is never compacted, and a new reporter reads all that isn't.
         let tuning: &[_] = match topic.role {
-            Role::State => &[("segment.bytes", "33554432"), ("min.cleanable.dirty.ratio", "0.2")],
+            Role::State => &[
+                ("segment.bytes", "33554432"),
+                ("min.cleanable.dirty.ratio", "0.2"),
+            ],
             Role::Reports | Role::Extra => &[],
         };
         let patience = self.kafka.connect_timeout;
@@ -159,16 +172,24 @@ impl<'a> Admin<'a> {
             Ok(())
         })?;
         let unseen = || transient(format!("the new topic {} does not show", topic.name));
-        persist(patience, stop, || cluster.partitions(topic.name)?.ok_or_else(unseen))?;
+        persist(patience, stop, || {
+            cluster.partitions(topic.name)?.ok_or_else(unseen)
+        })?;
         Ok(())
     }
 
-    fn try_to_create(&self, topic: &OwnTopic<'_>, tuning: &[(&str, &str)]) -> Result<Result<(), Code>> {
+    fn try_to_create(
+        &self,
+        topic: &OwnTopic<'_>,
+        tuning: &[(&str, &str)],
+    ) -> Result<Result<(), Code>> {
         let replicas = TopicReplication::Fixed(self.kafka.replication_factor.unwrap_or(-1));
         let mut new = NewTopic::new(topic.name, topic.partitions, replicas);
         new.config = [&[("cleanup.policy", policy(topic.role))], tuning].concat();
-        let results = (self.runtime.block_on(self.client.create_topics([&new], &options())))
-            .map_err(|error| explain(&error, format!("create the topic {}", topic.name)))?;
+        let results = (self
+            .runtime
+            .block_on(self.client.create_topics([&new], &options())))
+        .map_err(|error| explain(&error, format!("create the topic {}", topic.name)))?;
         let refusal = results.into_iter().find_map(Result::err);
         Ok(refusal.map_or(Ok(()), |(_, code)| Err(code)))
     }
@@ -179,7 +200,9 @@ impl<'a> Admin<'a> {
         let Some(config) = self.settings_of(topic, stop)? else {
             return Ok(None);
         };
-        let found = config.get("cleanup.policy").map_or("unknown", String::as_str);
+        let found = config
+            .get("cleanup.policy")
+            .map_or("unknown", String::as_str);
         if topic.role == Role::State && found != "compact" {
             bail!(
                 "the state topic {name} has cleanup.policy={found}, so Kafka would delete the \
@@ -187,9 +210,13 @@ impl<'a> Admin<'a> {
             );
         }
         if topic.role != Role::State && found.contains("compact") {
-            tracing::warn!("the topic {name} is compacted, so Kafka keeps only each key's last message");
+            tracing::warn!(
+                "the topic {name} is compacted, so Kafka keeps only each key's last message"
+            );
         }
-        let limit = config.get("max.message.bytes").and_then(|n| n.parse::<usize>().ok());
+        let limit = config
+            .get("max.message.bytes")
+            .and_then(|n| n.parse::<usize>().ok());
         let room = limit.map(|bytes| bytes.saturating_sub(OVERHEAD_BYTES + bytes / 100));
         if room.is_some_and(|room| room < 4096) {
             bail!("the topic {name} takes too small messages; raise its max.message.bytes");
@@ -197,15 +224,25 @@ impl<'a> Admin<'a> {
         Ok(room)
     }
 
-    fn settings_of(&self, topic: &OwnTopic<'_>, stop: &Stop) -> Result<Option<BTreeMap<String, String>>> {
-        let action = format!("read the settings of the topic {} (DescribeConfigs)", topic.name);
+    fn settings_of(
+        &self,
+        topic: &OwnTopic<'_>,
+        stop: &Stop,
+    ) -> Result<Option<BTreeMap<String, String>>> {
+        let action = format!(
+            "read the settings of the topic {} (DescribeConfigs)",
+            topic.name
+        );
         let mut empty_since = None;
         persist(self.kafka.connect_timeout, stop, || {
             let resource = ResourceSpecifier::Topic(topic.name);
             let results = (self.runtime)
                 .block_on(self.client.describe_configs([&resource], &options()))
                 .map_err(|error| explain(&error, &action))?;
-            let entries = results.into_iter().flatten().flat_map(|found| found.entries);
+            let entries = results
+                .into_iter()
+                .flatten()
+                .flat_map(|found| found.entries);
             let config: BTreeMap<_, _> = entries.filter_map(|e| Some((e.name, e.value?))).collect();
             // The crate drops the error. It is a refusal, unless this broker has yet to hear of
             // a new topic.
@@ -216,7 +253,9 @@ impl<'a> Admin<'a> {
                 true if waited > Duration::from_secs(3) => {
                     Err(explain_code(Code::TopicAuthorizationFailed, "", &action))
                 }
-                true => Err(anyhow!(Transient(format!("cannot {action}; check the ACLs")))),
+                true => Err(anyhow!(Transient(format!(
+                    "cannot {action}; check the ACLs"
+                )))),
             }
         })
     }

@@ -112,7 +112,10 @@ impl Transactions {
                 if !matches!(&error, KafkaError::Transaction(cause) if cause.is_retriable()) {
                     self.producer = None;
                 }
-                Err(explain(&error, format!("use the transactional id {}", self.id)))
+                Err(explain(
+                    &error,
+                    format!("use the transactional id {}", self.id),
+                ))
             }
         }
     }
@@ -240,7 +243,12 @@ impl Transaction<'_> {
         offsets: impl IntoIterator<Item = (&'s Source, i64, Option<Pointer>)>,
         member: &ConsumerGroupMetadata,
     ) -> Result<()> {
-        let fail = |error| explain(&error, format!("commit offsets in the group {}", self.group));
+        let fail = |error| {
+            explain(
+                &error,
+                format!("commit offsets in the group {}", self.group),
+            )
+        };
         let mut list = TopicPartitionList::new();
         for (source, offset, pointer) in offsets {
             let mut element = list.add_partition(&source.topic, source.partition);
@@ -249,7 +257,10 @@ impl Transaction<'_> {
                 element.set_metadata(pointer.to_string());
             }
         }
-        (self.producer.send_offsets_to_transaction(&list, member, self.patience)).map_err(fail)
+        (self
+            .producer
+            .send_offsets_to_transaction(&list, member, self.patience))
+        .map_err(fail)
     }
 
     /// In short polls, because the crate's own flush takes 100 ms at a time.

@@ -4,6 +4,6 @@ mod generation;
 mod reader;
 mod topic_id;
 
-pub use generation::{Generation, generation};
+pub use generation::generation;
 pub use reader::{BEGINNING, Fetched, Item, Reader};
 pub use topic_id::topic_id;

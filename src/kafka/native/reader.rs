@@ -97,8 +97,12 @@ impl Reader {
         let topic = self.handle(&source.topic)?.as_ptr();
         // SAFETY: the topic and the queue live as long as `self`.
         let code: Code = unsafe {
-            match sys::rd_kafka_consume_start_queue(topic, source.partition, offset, self.queue.as_ptr())
-            {
+            match sys::rd_kafka_consume_start_queue(
+                topic,
+                source.partition,
+                offset,
+                self.queue.as_ptr(),
+            ) {
                 0 => Code::NoError,
                 _ => sys::rd_kafka_last_error().into(),
             }
@@ -127,7 +131,8 @@ impl Reader {
         // messages, which become ours; `Item` is such a pointer.
         unsafe {
             let (buffer, millis) = (self.batch.as_mut_ptr().cast(), timeout.as_millis() as i32);
-            let count = sys::rd_kafka_consume_batch_queue(self.queue.as_ptr(), millis, buffer, BATCH);
+            let count =
+                sys::rd_kafka_consume_batch_queue(self.queue.as_ptr(), millis, buffer, BATCH);
             self.batch.set_len(count.max(0) as usize);
         }
         let place = |item: &Item| (item.raw().rkt, item.raw().partition);

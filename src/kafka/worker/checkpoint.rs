@@ -49,7 +49,8 @@ impl Worker<'_> {
         if self.pending.is_empty() {
             return Ok(());
         }
-        let credentials = credentials.ok_or_else(|| transient("this replica is not in its group"))?;
+        let credentials =
+            credentials.ok_or_else(|| transient("this replica is not in its group"))?;
         let (service, pending) = (self.service, &self.pending);
         let metrics = &service.metrics;
         let outcome = (self.transactions)
@@ -67,7 +68,14 @@ impl Worker<'_> {
         };
         fault::point("checkpoint.committed");
         let mut bytes = 0;
-        for (Pending { checkpoint, letters }, ledger) in self.pending.drain(..).zip(ledgers) {
+        for (
+            Pending {
+                checkpoint,
+                letters,
+            },
+            ledger,
+        ) in self.pending.drain(..).zip(ledgers)
+        {
             bytes += checkpoint.bytes() as u64;
             metrics.dead_letters.inc_by(letters.len() as u64);
             if let Some(committed) = self.counting.get_mut(&checkpoint.source) {
@@ -109,14 +117,20 @@ fn write(
     }
 
     let ledger = |checkpoint: &Checkpoint| {
-        let sketches = sketch_offsets.by_ref().take(checkpoint.sketch_writes().len());
+        let sketches = sketch_offsets
+            .by_ref()
+            .take(checkpoint.sketch_writes().len());
         let heads = head_offsets.by_ref().take(checkpoint.head_writes().len());
         checkpoint.ledger(&sketches.chain(heads).collect::<Vec<_>>())
     };
     let ledgers: Vec<Ledger> = checkpoints().map(ledger).collect();
     let offsets = checkpoints().zip(&ledgers).map(|(checkpoint, ledger)| {
         let pointer = Pointer::To(ledger.span());
-        (&checkpoint.source, checkpoint.head.next_offset, Some(pointer))
+        (
+            &checkpoint.source,
+            checkpoint.head.next_offset,
+            Some(pointer),
+        )
     });
     transaction.commit_offsets(offsets, member)?;
     fault::point("checkpoint.offsets_sent");

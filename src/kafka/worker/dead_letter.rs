@@ -20,7 +20,8 @@ impl DeadLetter {
     /// Cut to `room`, since a letter that Kafka refuses would block every checkpoint.
     pub fn new(item: &Item, reason: Reason, room: usize) -> Self {
         let size = |bytes: Option<&[u8]>| bytes.map_or(0, <[u8]>::len);
-        let cut = |bytes: Option<&[u8]>, room: usize| bytes.map(|b| b[..b.len().min(room)].to_vec());
+        let cut =
+            |bytes: Option<&[u8]>, room: usize| bytes.map(|b| b[..b.len().min(room)].to_vec());
         let whole = size(item.key()) + size(item.value());
         let key = cut(item.key(), if whole > room { room / 2 } else { room });
         Self {
@@ -34,7 +35,12 @@ impl DeadLetter {
 
     /// The memory that it holds.
     pub fn bytes(&self) -> usize {
-        size_of::<Self>() + [&self.key, &self.value].into_iter().flatten().map(Vec::len).sum::<usize>()
+        size_of::<Self>()
+            + [&self.key, &self.value]
+                .into_iter()
+                .flatten()
+                .map(Vec::len)
+                .sum::<usize>()
     }
 
     pub fn message(&self, source: &Source) -> Outgoing<'_> {
@@ -44,7 +50,10 @@ impl DeadLetter {
             ("chh.topic", Some(source.topic.to_string())),
             ("chh.partition", Some(source.partition.to_string())),
             ("chh.offset", Some(self.offset.to_string())),
-            ("chh.truncated_from", self.truncated_from.map(|size| size.to_string())),
+            (
+                "chh.truncated_from",
+                self.truncated_from.map(|size| size.to_string()),
+            ),
         ] {
             if value.is_some() {
                 let value = value.as_ref();

@@ -20,12 +20,18 @@ impl Gauges {
         for query in &service.settings.queries {
             add_outcomes(metrics, &query.name, &Tally::default(), &Tally::default());
             for kind in ["interim", "final"] {
-                metrics.reports.get_or_create(&labels(&query.name, "kind", kind)).inc_by(0);
+                metrics
+                    .reports
+                    .get_or_create(&labels(&query.name, "kind", kind))
+                    .inc_by(0);
             }
         }
         for role in ["worker", "reporter"] {
             let labels = vec![("role", role.to_owned())];
-            metrics.aborted_transactions.get_or_create(&labels).inc_by(0);
+            metrics
+                .aborted_transactions
+                .get_or_create(&labels)
+                .inc_by(0);
         }
         Self {
             shown: BTreeSet::new(),
@@ -39,7 +45,9 @@ impl Gauges {
         let owned: BTreeSet<Source> = statuses.iter().map(|s| s.source.clone()).collect();
         for gone in self.shown.difference(&owned) {
             metrics.lag_records.remove(&partition_labels(gone));
-            metrics.event_time_delay_seconds.remove(&partition_labels(gone));
+            metrics
+                .event_time_delay_seconds
+                .remove(&partition_labels(gone));
         }
         self.shown = owned;
         for status in statuses {
@@ -48,15 +56,26 @@ impl Gauges {
             (metrics.event_time_delay_seconds.get_or_create(&labels)).set(age(status.clock));
         }
         let changes = statuses.iter().filter_map(|status| status.changed_at);
-        metrics.checkpoint_age_seconds.set(age(changes.chain(waiting_since).min()));
+        metrics
+            .checkpoint_age_seconds
+            .set(age(changes.chain(waiting_since).min()));
 
         for (index, query) in service.settings.queries.iter().enumerate() {
             let usages = statuses.iter().map(|status| status.usage[index]);
             let usage = usages.fold(Usage::default(), Usage::plus);
             let labels = vec![("query", query.name.clone())];
-            metrics.sketch_counters.get_or_create(&labels).set(usage.counters as i64);
-            metrics.sketch_bytes.get_or_create(&labels).set(usage.bytes as i64);
-            metrics.sketch_error_ratio.get_or_create(&labels).set(usage.error_ratio);
+            metrics
+                .sketch_counters
+                .get_or_create(&labels)
+                .set(usage.counters as i64);
+            metrics
+                .sketch_bytes
+                .get_or_create(&labels)
+                .set(usage.bytes as i64);
+            metrics
+                .sketch_error_ratio
+                .get_or_create(&labels)
+                .set(usage.error_ratio);
         }
     }
 }
@@ -79,10 +98,16 @@ fn add_outcomes(metrics: &Metrics, query: &str, before: &Tally, after: &Tally) {
     for (outcome, more) in [
         ("counted", after.counted - before.counted),
         ("skipped", after.skipped - before.skipped),
-        ("invalid", after.ignored().invalid - before.ignored().invalid),
+        (
+            "invalid",
+            after.ignored().invalid - before.ignored().invalid,
+        ),
         ("late", after.late - before.late),
     ] {
-        metrics.records.get_or_create(&labels(query, "outcome", outcome)).inc_by(more);
+        metrics
+            .records
+            .get_or_create(&labels(query, "outcome", outcome))
+            .inc_by(more);
     }
 }
 

@@ -61,7 +61,11 @@ impl Lane {
     pub fn run(mut self, jobs: &Receiver<Job>) -> Result<()> {
         loop {
             let may_fetch = !self.slots.is_empty() && self.unsent_bytes() < UNSENT_BYTES;
-            match jobs.recv_timeout(if may_fetch { Duration::ZERO } else { FETCH_WAIT }) {
+            match jobs.recv_timeout(if may_fetch {
+                Duration::ZERO
+            } else {
+                FETCH_WAIT
+            }) {
                 Ok(job) => job(&mut self),
                 Err(RecvTimeoutError::Timeout) if may_fetch => self.count_a_batch()?,
                 Err(RecvTimeoutError::Timeout) => {}
@@ -93,7 +97,9 @@ impl Lane {
         });
         halted.iter().for_each(|source| self.reader.stop(source));
         let now = crate::now_ms();
-        self.slots.values_mut().for_each(|slot| slot.partition.tick(now));
+        self.slots
+            .values_mut()
+            .for_each(|slot| slot.partition.tick(now));
         if !was_empty {
             self.fit_memory(now);
         }
@@ -121,13 +127,17 @@ impl Lane {
 
     /// Each partition comes with its end offset.
     pub fn adopt(&mut self, partitions: Vec<(Partition, i64)>) {
-        let topics: BTreeSet<_> = partitions.iter().map(|(p, _)| p.source().topic.clone()).collect();
+        let topics: BTreeSet<_> = partitions
+            .iter()
+            .map(|(p, _)| p.source().topic.clone())
+            .collect();
         for topic in topics {
             // A lasting error comes again when the topic is read.
             let _ = tolerate(self.reader.refresh(&topic));
         }
         for (partition, end) in partitions {
-            self.slots.insert(partition.source().clone(), Slot::new(partition, end));
+            self.slots
+                .insert(partition.source().clone(), Slot::new(partition, end));
         }
         self.fit_memory(crate::now_ms());
     }
@@ -143,14 +153,19 @@ impl Lane {
         if let Some(slot) = self.slots.get_mut(source) {
             let (offset, id) = (slot.partition.next_offset(), slot.partition.topic_id());
             let id = id.map(str::to_owned);
-            let gap = slot.partition.reconcile(id.as_deref(), bounds, crate::now_ms());
+            let gap = slot
+                .partition
+                .reconcile(id.as_deref(), bounds, crate::now_ms());
             log_gap(gap, offset, &slot.partition);
             (slot.flow, slot.end) = (Flow::Paused(Instant::now()), bounds.1);
         }
     }
 
     pub fn drafts(&mut self) -> Vec<Taken> {
-        self.slots.values_mut().filter_map(Slot::take_draft).collect()
+        self.slots
+            .values_mut()
+            .filter_map(Slot::take_draft)
+            .collect()
     }
 
     pub fn statuses(&mut self) -> Vec<Status> {

@@ -29,8 +29,15 @@ impl Lanes {
         let input = &service.settings.input;
         // Each lane's client fetches and unpacks on another thread, which takes about as long.
         let cores = thread::available_parallelism().map_or(1, usize::from);
-        let count = input.threads.unwrap_or((cores / 2).clamp(1, MOST_BY_DEFAULT));
-        let registry = input.registry.as_ref().map(Registry::new).transpose()?.map(Arc::new);
+        let count = input
+            .threads
+            .unwrap_or((cores / 2).clamp(1, MOST_BY_DEFAULT));
+        let registry = input
+            .registry
+            .as_ref()
+            .map(Registry::new)
+            .transpose()?
+            .map(Arc::new);
         let start = |number| {
             let lane = Lane::new(service.clone(), registry.clone())?;
             let (jobs, inbox) = mpsc::channel();
@@ -56,7 +63,8 @@ impl Lanes {
             }
         }
         let jobs = shares.into_iter();
-        self.ask(jobs.map(|share| move |lane: &mut Lane| lane.adopt(share))).map(drop)
+        self.ask(jobs.map(|share| move |lane: &mut Lane| lane.adopt(share)))
+            .map(drop)
     }
 
     pub fn release(&mut self, sources: &[Source]) -> Result<()> {
@@ -68,12 +76,14 @@ impl Lanes {
     }
 
     pub fn set_memory_per_partition(&mut self, bytes: usize) -> Result<()> {
-        self.ask_all(move |lane| lane.memory_per_partition = bytes).map(drop)
+        self.ask_all(move |lane| lane.memory_per_partition = bytes)
+            .map(drop)
     }
 
     pub fn reconcile(&mut self, source: &Source, bounds: (i64, i64)) -> Result<()> {
         let source = source.clone();
-        self.ask_all(move |lane| lane.reconcile(&source, bounds)).map(drop)
+        self.ask_all(move |lane| lane.reconcile(&source, bounds))
+            .map(drop)
     }
 
     pub fn drafts(&mut self) -> Result<Vec<Taken>> {
@@ -81,7 +91,11 @@ impl Lanes {
     }
 
     pub fn statuses(&mut self) -> Result<Vec<Status>> {
-        Ok(self.ask_all(Lane::statuses)?.into_iter().flatten().collect())
+        Ok(self
+            .ask_all(Lane::statuses)?
+            .into_iter()
+            .flatten()
+            .collect())
     }
 
     fn ask_all<T: Send + 'static>(
@@ -100,11 +114,15 @@ impl Lanes {
         for (lane, job) in self.0.iter().zip(jobs) {
             let (reply, answer) = mpsc::channel();
             // If the lane has ended, the job is dropped and no answer comes.
-            let _ = lane.jobs.send(Box::new(move |lane| _ = reply.send(job(lane))));
+            let _ = lane
+                .jobs
+                .send(Box::new(move |lane| _ = reply.send(job(lane))));
             answers.push(answer);
         }
         let lanes = self.0.iter_mut().zip(answers);
-        lanes.map(|(lane, answer)| answer.recv().map_err(|_| lane.last_words())).collect()
+        lanes
+            .map(|(lane, answer)| answer.recv().map_err(|_| lane.last_words()))
+            .collect()
     }
 }
 

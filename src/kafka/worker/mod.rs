@@ -133,7 +133,8 @@ impl<'a> Worker<'a> {
         }
         // The group's fence doesn't ask who owns a partition, so none of these may stay behind.
         self.counting.retain(|source, _| !sources.contains(source));
-        self.pending.retain(|pending| !sources.contains(&pending.checkpoint.source));
+        self.pending
+            .retain(|pending| !sources.contains(&pending.checkpoint.source));
         if let Some(restore) = &mut self.restore
             && !restore.cancel(sources)
         {
@@ -177,7 +178,8 @@ impl<'a> Worker<'a> {
             if partition.changed_at().is_some() {
                 self.next_checkpoint = Instant::now();
             }
-            self.counting.insert(partition.source().clone(), (ledger, head));
+            self.counting
+                .insert(partition.source().clone(), (ledger, head));
             partitions.push((partition, end));
         }
         self.share_memory()?;
@@ -247,7 +249,12 @@ impl<'a> Worker<'a> {
             .filter_map(|(source, (_, head))| Some((source.topic.clone(), head.topic_id.clone()?)))
             .collect();
         for (topic, id) in known {
-            if self.service.cluster.topic_id(&topic)?.is_some_and(|now| now != id) {
+            if self
+                .service
+                .cluster
+                .topic_id(&topic)?
+                .is_some_and(|now| now != id)
+            {
                 return self.reload(&format!("the topic {topic} was deleted and made again"));
             }
         }
@@ -265,7 +272,9 @@ impl<'a> Worker<'a> {
                 self.follow_group()?;
             }
         }
-        tracing::warn!("stopping without a last checkpoint; the next owner will read those records again");
+        tracing::warn!(
+            "stopping without a last checkpoint; the next owner will read those records again"
+        );
         Ok(())
     }
 }

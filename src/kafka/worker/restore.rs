@@ -96,14 +96,19 @@ fn restore(service: &Service, sources: &[Source], stop: &Stop) -> Result<Vec<Res
         let topic = &of_topic[0].topic;
         let id = cluster.topic_id(topic)?;
         let partitions = cluster.partitions(topic)?.unwrap_or(0);
-        let bounds = cluster.beginnings(of_topic)?.into_iter().zip(cluster.ends(of_topic)?);
+        let bounds = cluster
+            .beginnings(of_topic)?
+            .into_iter()
+            .zip(cluster.ends(of_topic)?);
         for (source, bounds) in of_topic.iter().zip(bounds) {
             let mut one = match stored.snapshot(source)? {
                 Some(snapshot) => stored.resume(snapshot, bounds.1)?,
                 None => stored.begin(source, partitions, bounds),
             };
             let offset = one.partition.next_offset();
-            let gap = one.partition.reconcile(id.as_deref(), bounds, crate::now_ms());
+            let gap = one
+                .partition
+                .reconcile(id.as_deref(), bounds, crate::now_ms());
             log_gap(gap, offset, &one.partition);
             one.head.topic_id = id.clone();
             restored.push(one);
@@ -121,7 +126,9 @@ impl<'a> Stored<'a> {
         let mut log = StateReader::new(kafka, topic, stop);
         let ends = log.ends(&service.cluster)?;
         if ends.is_empty() {
-            return Err(transient(format!("the state topic {topic} has been deleted")));
+            return Err(transient(format!(
+                "the state topic {topic} has been deleted"
+            )));
         }
         let mut stored = Self {
             service,
@@ -130,10 +137,19 @@ impl<'a> Stored<'a> {
             scanned: Catalog::default(),
             state_partitions: ends.len() as i32,
         };
-        let exists = |span: &Span| ends.get(span.partition as usize).is_some_and(|end| span.last < *end);
-        let spans: Vec<Span> = sources.iter().filter_map(|s| stored.span(s)).filter(exists).collect();
+        let exists = |span: &Span| {
+            ends.get(span.partition as usize)
+                .is_some_and(|end| span.last < *end)
+        };
+        let spans: Vec<Span> = sources
+            .iter()
+            .filter_map(|s| stored.span(s))
+            .filter(exists)
+            .collect();
         log.read(&Span::coalesce(&spans), &mut |entry| {
-            (stored.pointed).push(entry, |name| name.resumes().is_some_and(|s| sources.contains(s)));
+            (stored.pointed).push(entry, |name| {
+                name.resumes().is_some_and(|s| sources.contains(s))
+            });
         })?;
         if (sources.iter()).any(|s| stored.by_pointer(s).is_none() && !stored.was_reset(s)) {
             StateReader::new(kafka, topic, stop).catch_up(&ends, &mut |entry| {
@@ -155,7 +171,10 @@ impl<'a> Stored<'a> {
     }
 
     fn was_reset(&self, source: &Source) -> bool {
-        matches!(self.pointer(source), Some(Pointer::Reset | Pointer::ResetHere))
+        matches!(
+            self.pointer(source),
+            Some(Pointer::Reset | Pointer::ResetHere)
+        )
     }
 
     fn offset(&self, source: &Source) -> Option<i64> {
@@ -174,10 +193,17 @@ impl<'a> Stored<'a> {
         if self.was_reset(source) || self.by_pointer(source).is_some() {
             return Ok(self.by_pointer(source));
         }
-        if let Some(trouble) = self.scanned.troubles().find(|t| t.name.resumes() == Some(source)) {
+        if let Some(trouble) = self
+            .scanned
+            .troubles()
+            .find(|t| t.name.resumes() == Some(source))
+        {
             return Err(trouble.error.into());
         }
-        let (group, topic) = (&self.service.settings.kafka.group, &self.service.settings.state.topic);
+        let (group, topic) = (
+            &self.service.settings.kafka.group,
+            &self.service.settings.state.topic,
+        );
         match (self.scanned.snapshot(source), self.offset(source)) {
             (Some(snapshot), Some(offset)) if offset != snapshot.head.next_offset => bail!(
                 "the checkpoint of {source} ends at offset {}, but the group {group} is at {offset}. \
@@ -210,8 +236,14 @@ impl<'a> Stored<'a> {
     }
 
     fn begin(&self, source: &Source, partitions: i32, (low, high): (i64, i64)) -> Restored {
-        let siblings = self.scanned.snapshots().filter(|s| s.source.topic == source.topic);
-        let first_partitions = siblings.map(|s| s.head.first_partitions).min().unwrap_or(partitions);
+        let siblings = self
+            .scanned
+            .snapshots()
+            .filter(|s| s.source.topic == source.topic);
+        let first_partitions = siblings
+            .map(|s| s.head.first_partitions)
+            .min()
+            .unwrap_or(partitions);
         let was_added = source.partition >= first_partitions;
         let offset = match (self.pointer(source), self.offset(source)) {
             (Some(Pointer::ResetHere), Some(offset)) => offset.clamp(low, high.max(low)),

@@ -86,7 +86,10 @@ impl Slot {
                 Fetched::OutOfRange => self.halt(Flow::OutOfRange),
                 Fetched::Error(code) => {
                     // The client skips such a batch.
-                    if matches!(code, Code::BadMessage | Code::BadCompression | Code::NotImplemented) {
+                    if matches!(
+                        code,
+                        Code::BadMessage | Code::BadCompression | Code::NotImplemented
+                    ) {
                         self.partition.note_gap(Cause::Unreadable, tools.now);
                     }
                     let action = format!("read the topic {}", self.partition.source().topic);
@@ -138,7 +141,8 @@ impl Slot {
         let fields = decoder.field_names(message);
         if !fields.is_empty() {
             let shorten = |name: String| name.chars().take(80).collect();
-            self.partition.note_fields(fields.into_iter().map(shorten).collect());
+            self.partition
+                .note_fields(fields.into_iter().map(shorten).collect());
             self.samples_left = 0;
         }
     }
@@ -149,7 +153,13 @@ impl Slot {
         if THROTTLE.allows() {
             let Source { topic, partition } = self.partition.source();
             let (topic, offset, reason) = (&**topic, item.offset(), reason.label());
-            tracing::warn!(topic, partition, offset, reason, "invalid record; not each is logged");
+            tracing::warn!(
+                topic,
+                partition,
+                offset,
+                reason,
+                "invalid record; not each is logged"
+            );
         }
         if service.settings.output.dead_letter_topic.is_some() {
             let letter = DeadLetter::new(item, reason, service.limits.output_bytes);
