@@ -27,6 +27,20 @@ impl<'a> Cursor<'a> {
     /// Seven bits to a byte, the lowest first.
     #[inline(always)]
     pub fn varint(&mut self) -> Result<u64, Reason> {
+        if let [byte @ ..0x80, rest @ ..] = self.0 {
+            self.0 = rest;
+            return Ok((*byte).into());
+        }
+        // Up to eight bytes take no branch on the length, which is hard to predict.
+        if let Some(word) = self.0.first_chunk().copied().map(u64::from_le_bytes)
+            && let lasts @ 1.. = !word & 0x8080_8080_8080_8080
+        {
+            self.0 = &self.0[lasts.trailing_zeros() as usize / 8 + 1..];
+            let bytes = word & (lasts ^ (lasts - 1));
+            let pairs = bytes & 0x007f_007f_007f_007f | (bytes & 0x7f00_7f00_7f00_7f00) >> 1;
+            let fours = pairs & 0x0000_3fff_0000_3fff | (pairs & 0x3fff_0000_3fff_0000) >> 2;
+            return Ok(fours & 0x0fff_ffff | fours >> 32 << 28);
+        }
         let mut number = 0;
         for shift in (0..64).step_by(7) {
             let [byte] = self.array()?;

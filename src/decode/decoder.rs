@@ -10,6 +10,7 @@ use super::protobuf::Plan;
 use super::record::{Extractor, Sink};
 use super::schema::SchemaReader;
 use super::text::Unit;
+use super::values::Span;
 use super::{
     Format, MAX_RECORD_BYTES, Message, QueryFields, Reason, Record, Schema, TimeField, goflow2,
     msgpack,
@@ -88,6 +89,7 @@ impl Decoder {
         let message = Message::of(block);
         let sink = &mut Sink::new(&mut self.extractor, &message, &mut each);
         match &mut self.parser {
+            _ if block.len() > Span::MAX_END => sink.reject(0, Reason::TooLarge),
             Parser::Delimited(delimited) => delimited.decode(block, sink),
             _ => self.json.decode(block, Unit::Block, sink),
         }

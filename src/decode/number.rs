@@ -1,11 +1,12 @@
 //! Numbers from text, without the rounding of floating point where it would change a count.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
 use super::Reason;
 
 /// Plain digits, at most 19 of them: what nearly every weight and epoch time is.
-#[inline]
+#[inline(always)]
 pub fn digits(text: &[u8]) -> Option<u64> {
     if text.is_empty() || text.len() > 19 {
         return None;
@@ -25,8 +26,22 @@ pub fn digits(text: &[u8]) -> Option<u64> {
     Some(number)
 }
 
+/// [`digits`] of `input[range]`, with no branch on their count: it reads the eight bytes that end
+/// the number, and takes what precedes it for zeros.
+#[inline(always)]
+pub fn digits_within(input: &[u8], range: Range<usize>) -> Option<u64> {
+    match (range.len(), input.get(..range.end)?.last_chunk()) {
+        (length @ 1..=8, Some(&eight)) => {
+            let own = u64::MAX << (8 * (8 - length));
+            let zeros = u64::from_le_bytes([b'0'; 8]);
+            eight_digits((u64::from_le_bytes(eight) & own | zeros & !own).to_le_bytes())
+        }
+        _ => digits(input.get(range)?),
+    }
+}
+
 /// Joins neighbouring digits, then pairs, then fours, each with one multiplication.
-#[inline]
+#[inline(always)]
 fn eight_digits(text: [u8; 8]) -> Option<u64> {
     const ONES: u64 = u64::from_le_bytes([1; 8]);
     let word = u64::from_le_bytes(text) ^ (0x30 * ONES);
@@ -77,11 +92,7 @@ pub fn scaled(text: &str, shift: i32) -> Option<Scaled> {
 }
 
 /// A weight or a sampling rate. Rounding a fraction would make totals wrong in silence.
-#[inline]
 pub fn whole(text: &str) -> Result<u64, Reason> {
-    if let Some(number) = digits(text.as_bytes()) {
-        return Ok(number);
-    }
     match scaled(text, 0) {
         Some(number) if !number.has_fraction => {
             u64::try_from(number.whole).map_err(|_| Reason::Overflow)

@@ -1,6 +1,6 @@
 //! What a record means to each query.
 
-use super::query::{Bound, Verdict};
+use super::query::Bound;
 use super::selection::Selection;
 use super::time::TimeReader;
 use super::values::{Cell, Values};
@@ -23,41 +23,25 @@ pub enum Outcome<'a> {
 pub struct Record<'a> {
     input: &'a str,
     extractor: &'a Extractor,
-    time: Option<Result<i64, Reason>>,
+    time: Option<i64>,
 }
 
 impl Record<'_> {
     /// Milliseconds since the epoch; `None` when no time field is set.
     #[inline]
     pub fn time(&self) -> Option<Result<i64, Reason>> {
-        self.time
+        (self.extractor.time.is_some()).then(|| self.time.ok_or(Reason::Timestamp))
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn outcome(&self, query: usize) -> Outcome<'_> {
-        let text = |cell| self.extractor.values.text(cell, self.input);
-        match self.extractor.queries[query].1 {
-            Verdict::Count {
-                primary,
-                secondary,
-                weight,
-                value,
-            } => Outcome::Count {
-                primary: text(primary),
-                secondary: secondary.has_value().then(|| text(secondary)),
-                weight,
-                value,
-            },
-            Verdict::Skipped => Outcome::Skipped,
-            Verdict::Invalid(reason) => Outcome::Invalid(reason),
-        }
+        self.extractor.queries[query].outcome(&self.extractor.values, self.input)
     }
 
     /// The bits of [`QueryFields::expected`] for the fields that this record has, even as null.
     #[inline]
     pub fn present(&self, query: usize) -> u32 {
-        let (query, _) = &self.extractor.queries[query];
-        query.present(&self.extractor.values)
+        self.extractor.queries[query].present(&self.extractor.values)
     }
 }
 
@@ -66,7 +50,7 @@ pub struct Extractor {
     selection: Selection,
     values: Values,
     time: Option<TimeReader>,
-    queries: Vec<(Bound, Verdict)>,
+    queries: Vec<Bound>,
     missing: Vec<String>,
 }
 
@@ -76,7 +60,7 @@ impl Extractor {
         let time = time.map(|field| TimeReader::new(field, &mut selection));
         let queries = queries
             .iter()
-            .map(|query| (Bound::new(query, &mut selection), Verdict::Skipped))
+            .map(|query| Bound::new(query, &mut selection))
             .collect();
         Self {
             values: Values::new(selection.node_count()),
@@ -153,7 +137,7 @@ impl<'a> Sink<'a> {
     }
 
     /// Hands on the record begun last, whose borrowed cells point into `input`.
-    #[inline]
+    #[inline(always)]
     pub fn accept(&mut self, position: usize, input: &str) {
         let extractor = &mut *self.extractor;
         if extractor.selection.key().is_some() || !extractor.selection.headers().is_empty() {
@@ -163,9 +147,12 @@ impl<'a> Sink<'a> {
             extractor.blank_out_missing(input);
         }
         let values = &mut extractor.values;
-        let time = extractor.time.as_mut().map(|time| time.read(values, input));
-        for (query, verdict) in &mut extractor.queries {
-            *verdict = query.judge(values, input);
+        let time = extractor
+            .time
+            .as_mut()
+            .and_then(|time| time.read(values, input));
+        for query in &mut extractor.queries {
+            query.judge(values, input);
         }
         let record = Record {
             input,

@@ -95,8 +95,12 @@ impl Selection {
     #[inline]
     pub fn member(&self, parent: Node, name: &[u8]) -> Node {
         let mut named = self.nodes[parent].named.iter();
+        // Most names are told apart by their ends, without a call to compare them whole.
+        let is_same = |other: &[u8]| {
+            other.last() == name.last() && other.first() == name.first() && other == name
+        };
         named
-            .find(|(candidate, _)| candidate.as_bytes() == name)
+            .find(|(candidate, _)| is_same(candidate.as_bytes()))
             .map_or(UNWANTED, |&(_, node)| node)
     }
 

@@ -2,9 +2,10 @@
 
 use std::fmt::{Display, LowerExp, Write};
 use std::net::{Ipv4Addr, Ipv6Addr};
+use std::ops::Range;
 
-use super::Reason;
 use super::selection::{Node, UNWANTED};
+use super::{Reason, number};
 
 /// A value. Text is kept as a range, so that buffers can be reused from record to record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,12 +16,40 @@ pub enum Cell {
     /// An object or an array.
     Container,
     /// In the input.
-    Borrowed(usize, usize),
+    Borrowed(Span),
     /// In [`Values`]' own buffer.
-    Written(usize, usize),
+    Written(Span),
     Unsigned(u64),
     /// Milliseconds since the epoch, from a type that states its unit.
     Time(i64),
+}
+
+/// A range in one word, so that a [`Cell`] travels in two registers rather than through memory.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Span(u64);
+
+impl Span {
+    pub const MAX_END: usize = u32::MAX as usize;
+
+    #[inline(always)]
+    fn new(start: usize, end: usize) -> Self {
+        Self(start as u64 | (end as u64) << 32)
+    }
+
+    #[inline(always)]
+    fn range(self) -> Range<usize> {
+        self.0 as u32 as usize..(self.0 >> 32) as usize
+    }
+
+    #[inline(always)]
+    pub fn len(self) -> usize {
+        self.range().len()
+    }
+
+    #[inline(always)]
+    fn of(self, text: &str) -> &str {
+        text.get(self.range()).unwrap_or_default()
+    }
 }
 
 impl Cell {
@@ -29,7 +58,7 @@ impl Cell {
         if start == end {
             Self::Null
         } else {
-            Self::Borrowed(start, end)
+            Self::Borrowed(Span::new(start, end))
         }
     }
 
@@ -75,9 +104,19 @@ impl Values {
     #[inline(always)]
     pub fn text<'a>(&'a self, cell: Cell, input: &'a str) -> &'a str {
         match cell {
-            Cell::Borrowed(start, end) => &input[start..end],
-            Cell::Written(start, end) => &self.written[start..end],
+            Cell::Borrowed(span) => span.of(input),
+            Cell::Written(span) => span.of(&self.written),
             _ => "",
+        }
+    }
+
+    /// The value of a binary number or of plain digits. Other spellings give `None`.
+    #[inline(always)]
+    pub fn plain_number(&self, cell: Cell, input: &str) -> Option<u64> {
+        match cell {
+            Cell::Borrowed(span) => number::digits_within(input.as_bytes(), span.range()),
+            Cell::Unsigned(number) => Some(number),
+            _ => None,
         }
     }
 
@@ -97,7 +136,7 @@ impl Values {
         append(&mut self.written);
         match self.written.len() {
             end if end == start => Cell::Null,
-            end => Cell::Written(start, end),
+            end => Cell::Written(Span::new(start, end)),
         }
     }
 
@@ -195,14 +234,24 @@ pub fn push_hex(out: &mut String, bytes: &[u8]) {
     }
 }
 
-/// Several times faster than `Display`.
+/// Several times faster than `Display`, having no branch on the number of digits.
 pub fn push_ipv4(out: &mut String, address: Ipv4Addr) {
-    for (position, octet) in address.octets().into_iter().enumerate() {
-        if position > 0 {
-            out.push('.');
-        }
-        out.push_str(itoa::Buffer::new().format(octet));
+    let (mut text, mut length) = ([0; 16], 0);
+    for octet in address.octets() {
+        let dotted = [
+            b'0' + octet / 100,
+            b'0' + octet / 10 % 10,
+            b'0' + octet % 10,
+            b'.',
+        ];
+        let zeros = usize::from(octet < 100) + usize::from(octet < 10);
+        let shortened = u32::from_le_bytes(dotted) >> (8 * zeros);
+        text[length..length + 4].copy_from_slice(&shortened.to_le_bytes());
+        length += 4 - zeros;
     }
+    let end = out.len() + length - 1;
+    out.push_str(str::from_utf8(&text).unwrap_or_default());
+    out.truncate(end);
 }
 
 pub fn push_uuid(out: &mut String, bytes: &[u8; 16]) {

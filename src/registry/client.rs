@@ -126,6 +126,9 @@ impl Client {
     }
 
     fn request(&self, url: &str, timeout: Duration) -> Result<Option<Document>, String> {
+        if timeout.is_zero() {
+            return Err("no time was left to ask".into());
+        }
         let mut request = self.agent.get(url).header(
             "Accept",
             "application/vnd.schemaregistry.v1+json, application/json",
@@ -133,7 +136,6 @@ impl Client {
         if let Some(authorization) = &self.authorization {
             request = request.header("Authorization", authorization);
         }
-        let timeout = timeout.max(Duration::from_millis(100));
         let request = request.config().timeout_global(Some(timeout)).build();
         let mut response = request.call().map_err(|error| error.to_string())?;
         let status = response.status();

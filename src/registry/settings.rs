@@ -23,9 +23,10 @@ pub struct RegistrySettings {
 impl RegistrySettings {
     /// Reads the files, but makes no connection.
     pub fn validate(&self) -> Result<(), String> {
-        self.urls()?;
-        self.authorization()?;
-        self.tls().map(drop)
+        let checked = self.urls().and(self.authorization()).and(self.tls());
+        checked
+            .map(drop)
+            .map_err(|problem| format!("input.registry: {problem}"))
     }
 
     pub(super) fn urls(&self) -> Result<Vec<String>, String> {

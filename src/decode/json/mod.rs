@@ -12,26 +12,56 @@ use super::text::{self, Recovery, Unit};
 use super::{MAX_FIELD_NAMES, MAX_RECORD_BYTES, Reason, path};
 use parser::{Hole, Parser};
 use scan::{Fault, skip_space};
-use shapes::Shapes;
+use shapes::{PADDING, Shapes};
+
+/// Larger inputs aren't copied, and their last record takes the slow path.
+const MAX_PADDED_BYTES: usize = 32 << 10;
 
 #[derive(Default)]
 pub struct Json {
-    shapes: Shapes,
-    holes: Vec<Hole>,
+    reader: Reader,
+    padded: Vec<u8>,
 }
 
 impl Json {
     pub fn decode(&mut self, bytes: &[u8], unit: Unit, sink: &mut Sink) {
         let text = &*text::validate(bytes);
-        let bytes = text.as_bytes();
-        let mut recovery = Recovery::new(text);
+        let mut padded = text.as_bytes();
+        if text.len() <= MAX_PADDED_BYTES {
+            self.padded.clear();
+            self.padded.extend_from_slice(padded);
+            self.padded.extend_from_slice(&[0; PADDING]);
+            padded = &self.padded;
+        }
+        let input = Input { text, padded };
+        self.reader.decode(&input, unit, sink);
+    }
+}
+
+struct Input<'a> {
+    text: &'a str,
+    /// The same, followed by any number of zeros.
+    padded: &'a [u8],
+}
+
+#[derive(Default)]
+struct Reader {
+    shapes: Shapes,
+    holes: Vec<Hole>,
+}
+
+impl Reader {
+    #[inline]
+    fn decode(&mut self, input: &Input, unit: Unit, sink: &mut Sink) {
+        let bytes = input.text.as_bytes();
+        let mut recovery = Recovery::new(input.text);
         let mut at = skip_space(bytes, 0);
         while at < bytes.len() {
             let mut start = at;
             let read = if bytes[at] == b'[' && !sink.selection().is_positional() {
-                self.batch(text, &mut start, sink)
+                self.batch(input, &mut start, sink)
             } else {
-                self.single(text, at, unit, sink)
+                self.single(input, at, unit, sink)
             };
             at = read.unwrap_or_else(|fault| {
                 let next_line = recovery.next_line(bytes, start, fault.at);
@@ -43,27 +73,27 @@ impl Json {
     }
 
     /// A record outside an array. What follows it on its line can show it to be malformed.
-    #[inline]
+    #[inline(always)]
     fn single(
         &mut self,
-        text: &str,
+        input: &Input,
         start: usize,
         unit: Unit,
         sink: &mut Sink,
     ) -> Result<usize, Fault> {
-        let bytes = text.as_bytes();
-        let end = self.record(text, start, sink)?;
+        let bytes = input.text.as_bytes();
+        let end = self.record(input, start, sink)?;
         let next = match bytes.get(end) {
             None | Some(b'\n') => end,
             Some(_) => next_record(bytes, end, unit)?,
         };
-        sink.accept(start, text);
+        sink.accept(start, input.text);
         Ok(next)
     }
 
     /// An array of records. `start` follows the element being read.
-    fn batch(&mut self, text: &str, start: &mut usize, sink: &mut Sink) -> Result<usize, Fault> {
-        let bytes = text.as_bytes();
+    fn batch(&mut self, input: &Input, start: &mut usize, sink: &mut Sink) -> Result<usize, Fault> {
+        let bytes = input.text.as_bytes();
         let mut at = skip_space(bytes, *start + 1);
         if bytes.get(at) == Some(&b']') {
             return Ok(at + 1);
@@ -71,12 +101,12 @@ impl Json {
         loop {
             *start = at.min(bytes.len() - 1);
             let is_record = bytes.get(at) == Some(&b'{');
-            at = skip_space(bytes, self.any_value(text, at, sink)?);
+            at = skip_space(bytes, self.any_value(input, at, sink)?);
             let Some(separator @ (b',' | b']')) = bytes.get(at) else {
                 return Err(Fault::at(bytes, at));
             };
             if is_record {
-                sink.accept(*start, text);
+                sink.accept(*start, input.text);
             } else {
                 sink.reject(*start, Reason::Undecodable);
             }
@@ -87,10 +117,10 @@ impl Json {
         }
     }
 
-    #[inline]
-    fn record(&mut self, text: &str, start: usize, sink: &mut Sink) -> Result<usize, Fault> {
-        match text.as_bytes()[start] {
-            b'{' | b'[' => self.any_value(text, start, sink),
+    #[inline(always)]
+    fn record(&mut self, input: &Input, start: usize, sink: &mut Sink) -> Result<usize, Fault> {
+        match input.text.as_bytes()[start] {
+            b'{' | b'[' => self.any_value(input, start, sink),
             _ => Err(Fault {
                 at: start,
                 reason: Reason::Undecodable,
@@ -98,18 +128,18 @@ impl Json {
         }
     }
 
-    #[inline]
-    fn any_value(&mut self, text: &str, start: usize, sink: &mut Sink) -> Result<usize, Fault> {
+    #[inline(always)]
+    fn any_value(&mut self, input: &Input, start: usize, sink: &mut Sink) -> Result<usize, Fault> {
         let (selection, values) = sink.begin();
         let mut parser = Parser {
-            text,
+            text: input.text,
             selection,
             values,
             holes: None,
         };
-        let end = match self.shapes.read(&mut parser, start) {
+        let end = match self.shapes.read(&mut parser, input.padded, start) {
             Some(end) => end,
-            None => self.unfamiliar(text, start, sink)?,
+            None => self.unfamiliar(input, start, sink)?,
         };
         if end - start > MAX_RECORD_BYTES {
             let reason = Reason::TooLarge;
@@ -119,19 +149,20 @@ impl Json {
     }
 
     #[inline(never)]
-    fn unfamiliar(&mut self, text: &str, start: usize, sink: &mut Sink) -> Result<usize, Fault> {
-        let learns = text.as_bytes().get(start) == Some(&b'{') && self.shapes.wants_to_learn();
+    fn unfamiliar(&mut self, input: &Input, start: usize, sink: &mut Sink) -> Result<usize, Fault> {
+        let learns =
+            input.text.as_bytes().get(start) == Some(&b'{') && self.shapes.wants_to_learn();
         self.holes.clear();
         let (selection, values) = sink.begin();
         let mut parser = Parser {
-            text,
+            text: input.text,
             selection,
             values,
             holes: learns.then_some(&mut self.holes),
         };
         let end = parser.value(start, ROOT, 0)?;
         if learns {
-            (self.shapes).learn(&text.as_bytes()[..end], start, &self.holes);
+            (self.shapes).learn(&input.text.as_bytes()[..end], start, &self.holes);
         }
         Ok(end)
     }

@@ -29,7 +29,7 @@ impl Parser<'_> {
     /// Reads the value that begins at `at`, inside `depth` containers, and gives its end.
     pub fn value(&mut self, at: usize, node: Node, depth: usize) -> Result<usize, Fault> {
         let bytes = self.text.as_bytes();
-        let spelled = |end| (end, Cell::Borrowed(at, end));
+        let spelled = |end| (end, Cell::borrowed(at, end));
         let (end, cell) = match bytes.get(at) {
             Some(b'"') => self.string(at + 1, node)?,
             Some(b'{' | b'[') if depth >= MAX_DEPTH => {

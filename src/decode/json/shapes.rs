@@ -7,12 +7,12 @@
 //! A record that fits no shape goes to the general parser, which alone decides what is invalid.
 
 use super::parser::{Hole, MAX_HOLES, Parser};
-use super::scan::{digits_end, plain_text_end};
 use crate::decode::selection::{Node, UNWANTED};
-use crate::decode::simd::{Lanes, WIDTH};
+use crate::decode::simd::{self, Job, WIDE, Wide};
 use crate::decode::values::Cell;
 
-const STRETCH: usize = 2 * WIDTH;
+/// How many bytes must follow a record for it to be read here: a stretch, a quote and a value.
+pub const PADDING: usize = 2 * WIDE + 1;
 const MAX_STEPS: usize = 8192;
 const MAX_ALTERNATIVES: usize = 12;
 /// Once the tree has no room for a shape, this many records go by before it is begun afresh.
@@ -31,28 +31,42 @@ enum Then {
 }
 
 struct Step {
-    bytes: [[u8; WIDTH]; 2],
-    /// Has a bit for each byte beyond `length`.
-    ignored: u32,
-    length: u8,
+    /// The stretch, and what followed it in the record that it was learnt from.
+    bytes: [u8; WIDE],
+    stretch: Prefix,
+    /// The stretch with its value and one more byte, as long as nobody needs the value and it has
+    /// always been the same. Many of a flow's fields are always zero.
+    unchanging: Option<Prefix>,
     then: Then,
     next: u32,
-    /// To try if the bytes differ.
+    /// To try if the stretch differs.
     alternative: u32,
 }
 
 impl Step {
     fn stretch(&self) -> &[u8] {
-        &self.bytes.as_flattened()[..self.length.into()]
+        &self.bytes[..self.stretch.length.into()]
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Prefix {
+    length: u8,
+    /// Has a bit for each byte beyond `length`.
+    beyond: u32,
+}
+
+impl Prefix {
+    fn new(length: usize) -> Self {
+        Self {
+            length: length as u8,
+            beyond: u32::MAX.unbounded_shl(length as u32),
+        }
     }
 
     #[inline(always)]
-    fn matches(&self, rest: &[u8]) -> bool {
-        let same = |half: usize, chunk| Lanes::new(&self.bytes[half]).same(Lanes::new(chunk));
-        match rest.as_chunks().0 {
-            [low, high, ..] => same(0, low) | same(1, high) << WIDTH | self.ignored == u32::MAX,
-            _ => rest.starts_with(self.stretch()),
-        }
+    fn is_within(self, same: u32) -> bool {
+        same | self.beyond == u32::MAX
     }
 }
 
@@ -63,26 +77,100 @@ pub struct Shapes {
     misses_while_full: u32,
 }
 
-impl Shapes {
-    /// The end of the record at `at`, if it is well-formed and has a known shape.
-    #[inline]
-    pub fn read(&self, parser: &mut Parser, mut at: usize) -> Option<usize> {
-        let bytes = parser.text.as_bytes();
-        let mut index = self.steps.first()?.next;
+struct Reading<'a, 'b> {
+    steps: &'a mut [Step],
+    parser: &'a mut Parser<'b>,
+    padded: &'a [u8],
+}
+
+impl Job for Reading<'_, '_> {
+    type Output = Option<usize>;
+
+    #[inline(always)]
+    fn run<W: Wide>(&mut self, mut at: usize) -> Option<usize> {
+        let (steps, parser, padded) = (&mut *self.steps, &mut *self.parser, self.padded);
+        let mut index = steps.first()?.next;
         loop {
-            let step = self.steps.get(index as usize)?;
-            if !step.matches(bytes.get(at..)?) {
+            let step = steps.get_mut(index as usize)?;
+            let window: &[u8; PADDING] = padded.get(at..)?.first_chunk()?;
+            let same = W::new(window.first_chunk()?).same(W::new(&step.bytes));
+            if !step.stretch.is_within(same) {
                 index = step.alternative;
                 continue;
             }
-            at += usize::from(step.length);
             index = step.next;
+            if let Some(whole) = step.unchanging {
+                if whole.is_within(same) {
+                    at += usize::from(whole.length) - 1;
+                    continue;
+                }
+                step.unchanging = None;
+            }
+            let length = usize::from(step.stretch.length).min(WIDE);
+            at += length;
             match step.then {
-                Then::Value { node, depth } => at = value(parser, at, node, depth)?,
+                Then::Value { node, depth } => {
+                    at = match simple_value::<W>(window[length..].first_chunk()?) {
+                        Some((quotes, length)) => {
+                            if node != UNWANTED {
+                                let cell = Cell::borrowed(at + quotes, at + length - quotes);
+                                parser.values.set(node, cell);
+                            }
+                            at + length
+                        }
+                        None => parser.value(at, node, depth.into()).ok()?,
+                    };
+                }
                 Then::More => {}
                 Then::End => return Some(at),
             }
         }
+    }
+}
+
+/// The width of the quotes and the whole length, of a short plain string, a whole number or a word.
+#[inline(always)]
+fn simple_value<W: Wide>(bytes: &[u8; WIDE + 1]) -> Option<(usize, usize)> {
+    let [first, rest @ ..] = bytes;
+    let lanes = W::new(rest);
+    match first {
+        b'"' => {
+            let (quotes, others) = (
+                lanes.equal(b'"'),
+                lanes.equal(b'\\') | lanes.between(0, 0x1f),
+            );
+            let end = quotes.trailing_zeros();
+            (end < others.trailing_zeros()).then_some((1, end as usize + 2))
+        }
+        b'0'..=b'9' => {
+            let more = lanes.between(b'0', b'9').trailing_ones() as usize;
+            let has_leading_zero = (*first == b'0') & (more > 0);
+            let ends = lanes.equal(b',') | lanes.equal(b'}');
+            let is_whole = u64::from(ends) >> more & 1 == 1;
+            (is_whole & !has_leading_zero).then_some((0, more + 1))
+        }
+        b't' if rest.starts_with(b"rue") => Some((0, 4)),
+        b'f' if rest.starts_with(b"alse") => Some((0, 5)),
+        // Like an empty string, it is all quotes.
+        b'n' if rest.starts_with(b"ull") => Some((2, 4)),
+        _ => None,
+    }
+}
+
+impl Shapes {
+    /// The end of the record at `at`, if it is well-formed and has a known shape. `padded` is the
+    /// parser's text, and then any number of zeros.
+    #[inline]
+    pub fn read(&mut self, parser: &mut Parser, padded: &[u8], at: usize) -> Option<usize> {
+        let steps = &mut self.steps;
+        simd::run(
+            &mut Reading {
+                steps,
+                parser,
+                padded,
+            },
+            at,
+        )
     }
 
     /// Called for each record that fit no shape.
@@ -100,28 +188,41 @@ impl Shapes {
     /// Adds the shape of the well-formed record that begins at `at` and ends with `bytes`.
     pub fn learn(&mut self, bytes: &[u8], mut at: usize, holes: &[Hole]) {
         if self.steps.is_empty() {
-            self.push(b"", Then::More);
+            self.push(b"", b"", Then::More);
         }
         let mut last = Some(0).filter(|_| holes.len() <= MAX_HOLES);
         for hole in holes {
             let (node, depth) = (hole.node, hole.depth as u8);
             let then = Then::Value { node, depth };
-            last = last.and_then(|last| self.add_stretch(last, &bytes[at..hole.start], then));
+            let (stretch, sample) = (&bytes[at..hole.start], &bytes[hole.start..=hole.end]);
+            last = last.and_then(|last| self.add_stretch(last, stretch, sample, then));
             at = hole.end;
         }
-        last = last.and_then(|last| self.add_stretch(last, &bytes[at..], Then::End));
+        last = last.and_then(|last| self.add_stretch(last, &bytes[at..], b"", Then::End));
         self.misses_while_full = last.is_none().into();
     }
 
-    fn add_stretch(&mut self, mut last: usize, mut stretch: &[u8], then: Then) -> Option<usize> {
-        while stretch.len() > STRETCH {
-            last = self.add_step(last, &stretch[..STRETCH], Then::More)?;
-            stretch = &stretch[STRETCH..];
+    fn add_stretch(
+        &mut self,
+        mut last: usize,
+        mut stretch: &[u8],
+        sample: &[u8],
+        then: Then,
+    ) -> Option<usize> {
+        while stretch.len() > WIDE {
+            last = self.add_step(last, &stretch[..WIDE], b"", Then::More)?;
+            stretch = &stretch[WIDE..];
         }
-        self.add_step(last, stretch, then)
+        self.add_step(last, stretch, sample, then)
     }
 
-    fn add_step(&mut self, parent: usize, stretch: &[u8], then: Then) -> Option<usize> {
+    fn add_step(
+        &mut self,
+        parent: usize,
+        stretch: &[u8],
+        sample: &[u8],
+        then: Then,
+    ) -> Option<usize> {
         let (mut previous, mut following) = (None, self.steps[parent].next);
         let mut alternatives = 0;
         while let Some(step) = self.steps.get(following as usize) {
@@ -138,7 +239,7 @@ impl Shapes {
         if alternatives >= MAX_ALTERNATIVES || self.steps.len() >= MAX_STEPS {
             return None;
         }
-        let added = self.push(stretch, then);
+        let added = self.push(stretch, sample, then);
         self.steps[added].alternative = following;
         match previous {
             Some(previous) => self.steps[previous].alternative = added as u32,
@@ -147,46 +248,22 @@ impl Shapes {
         Some(added)
     }
 
-    fn push(&mut self, stretch: &[u8], then: Then) -> usize {
-        let mut bytes = [[0; WIDTH]; 2];
-        bytes.as_flattened_mut()[..stretch.len()].copy_from_slice(stretch);
+    /// `sample` is the value after the stretch, with the byte after that.
+    fn push(&mut self, stretch: &[u8], sample: &[u8], then: Then) -> usize {
+        let mut bytes = [0; WIDE];
+        for (slot, &byte) in bytes.iter_mut().zip(stretch.iter().chain(sample)) {
+            *slot = byte;
+        }
+        let whole = stretch.len() + sample.len();
+        let is_unwanted = matches!(then, Then::Value { node: UNWANTED, .. });
         self.steps.push(Step {
             bytes,
-            ignored: u32::MAX.unbounded_shl(stretch.len() as u32),
-            length: stretch.len() as u8,
+            stretch: Prefix::new(stretch.len()),
+            unchanging: (is_unwanted && whole <= WIDE).then(|| Prefix::new(whole)),
             then,
             next: NONE,
             alternative: NONE,
         });
         self.steps.len() - 1
     }
-}
-
-/// Handles plain strings and whole numbers, and leaves the rest to the parser.
-#[inline(always)]
-fn value(parser: &mut Parser, at: usize, node: Node, depth: u8) -> Option<usize> {
-    let bytes = parser.text.as_bytes();
-    match *bytes.get(at)? {
-        b'"' => {
-            let end = plain_text_end(bytes, at + 1);
-            if *bytes.get(end)? == b'"' {
-                if node != UNWANTED {
-                    parser.values.set(node, Cell::borrowed(at + 1, end));
-                }
-                return Some(end + 1);
-            }
-        }
-        first @ b'0'..=b'9' => {
-            let end = digits_end(bytes, at);
-            let has_leading_zero = (first == b'0') & (end > at + 1);
-            if matches!(*bytes.get(end)?, b',' | b'}') & !has_leading_zero {
-                if node != UNWANTED {
-                    parser.values.set(node, Cell::Borrowed(at, end));
-                }
-                return Some(end);
-            }
-        }
-        _ => {}
-    }
-    parser.value(at, node, depth.into()).ok()
 }

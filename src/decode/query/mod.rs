@@ -7,10 +7,10 @@ mod syntax;
 
 pub(super) use expression::Expression;
 
-use super::Reason;
 use super::number::{self, Number};
 use super::selection::{Node, Selection};
 use super::values::{Cell, Values, push_display};
+use super::{Outcome, Reason};
 use filter::Filter;
 
 /// Longer keys are cut, so that a sketch's memory has a bound.
@@ -133,23 +133,23 @@ impl QueryFields {
     }
 }
 
-/// An [`super::Outcome`] that borrows nothing.
-#[derive(Clone, Copy)]
-pub(super) enum Verdict {
-    Count {
-        primary: Cell,
-        secondary: Cell,
-        weight: u64,
-        value: Option<f64>,
-    },
-    Skipped,
-    Invalid(Reason),
+/// An [`Outcome`] that borrows nothing. It is filled in place, since copying it costs as much as
+/// reading two fields of JSON.
+struct Verdict {
+    invalid: Option<Reason>,
+    /// Has no value if the record is skipped.
+    primary: Cell,
+    secondary: Cell,
+    weight: u64,
+    value: Option<f64>,
 }
 
 /// A query whose fields know their cells.
 pub(super) struct Bound {
     fields: QueryFields,
     witnesses: Vec<Witness>,
+    /// On the record judged last.
+    verdict: Verdict,
 }
 
 /// A cell that shows an expected field to be there.
@@ -180,7 +180,18 @@ impl Bound {
                 any_type,
             }));
         }
-        Self { fields, witnesses }
+        let verdict = Verdict {
+            invalid: None,
+            primary: Cell::Absent,
+            secondary: Cell::Absent,
+            weight: 0,
+            value: None,
+        };
+        Self {
+            fields,
+            witnesses,
+            verdict,
+        }
     }
 
     #[inline]
@@ -194,25 +205,45 @@ impl Bound {
     }
 
     #[inline(always)]
-    pub fn judge(&self, values: &mut Values, input: &str) -> Verdict {
+    pub fn judge(&mut self, values: &mut Values, input: &str) {
         let fields = &self.fields;
-        if !fields.filters.iter().all(|x| x.matches(values, input)) {
-            return Verdict::Skipped;
-        }
-        let primary = key(&fields.primary, values, input);
+        let passes = fields.filters.iter().all(|x| x.matches(values, input));
+        let primary = if passes {
+            key(&fields.primary, values, input)
+        } else {
+            Cell::Absent
+        };
+        self.verdict.primary = primary;
         if !primary.has_value() {
-            return Verdict::Skipped;
+            return;
         }
-        match self.weight(values, input) {
-            Ok(weight) => Verdict::Count {
-                primary,
-                secondary: key(&fields.secondary, values, input),
+        let weight = self.weight(values, input);
+        self.verdict.invalid = weight.err();
+        self.verdict.weight = weight.unwrap_or(0);
+        self.verdict.secondary = key(&fields.secondary, values, input);
+        if let Some(field) = &fields.stats {
+            self.verdict.value = field.number(values, input).map(Number::to_f64);
+        }
+    }
+
+    #[inline(always)]
+    pub fn outcome<'a>(&self, values: &'a Values, input: &'a str) -> Outcome<'a> {
+        let Verdict {
+            invalid,
+            primary,
+            secondary,
+            weight,
+            value,
+        } = self.verdict;
+        match invalid {
+            _ if !primary.has_value() => Outcome::Skipped,
+            Some(reason) => Outcome::Invalid(reason),
+            None => Outcome::Count {
+                primary: values.text(primary, input),
+                secondary: secondary.has_value().then(|| values.text(secondary, input)),
                 weight,
-                value: (fields.stats.as_ref())
-                    .and_then(|field| field.number(values, input))
-                    .map(Number::to_f64),
+                value,
             },
-            Err(reason) => Verdict::Invalid(reason),
         }
     }
 
@@ -233,19 +264,18 @@ impl Bound {
 
 #[inline(always)]
 fn whole(field: &Expression, values: &mut Values, input: &str) -> Result<Option<u64>, Reason> {
-    match field.evaluate(values, input) {
-        Cell::Absent | Cell::Null => Ok(None),
-        Cell::Unsigned(number) => Ok(Some(number)),
-        cell => number::whole(values.text(cell, input)).map(Some),
+    let cell = field.evaluate(values, input);
+    match values.plain_number(cell, input) {
+        Some(number) => Ok(Some(number)),
+        None if matches!(cell, Cell::Absent | Cell::Null) => Ok(None),
+        None => number::whole(values.text(cell, input)).map(Some),
     }
 }
 
 #[inline(always)]
 fn key(field: &Expression, values: &mut Values, input: &str) -> Cell {
     match field.text(values, input) {
-        cell @ (Cell::Borrowed(start, end) | Cell::Written(start, end))
-            if end - start > MAX_KEY_BYTES =>
-        {
+        cell @ (Cell::Borrowed(span) | Cell::Written(span)) if span.len() > MAX_KEY_BYTES => {
             values.derive(|values, out| cut(values.text(cell, input), out))
         }
         cell => cell,

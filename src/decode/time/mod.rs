@@ -10,7 +10,7 @@ use jiff::{Timestamp, civil};
 use super::query::Expression;
 use super::selection::Selection;
 use super::values::{Cell, Values};
-use super::{Decoder, Format, Outcome, QueryFields, QueryText, Reason};
+use super::{Decoder, Format, Outcome, QueryFields, QueryText};
 use calendar::{DateOrder, Reading};
 use epoch::Unit;
 
@@ -222,25 +222,26 @@ impl TimeReader {
         Self { time, recent: None }
     }
 
-    #[inline]
-    pub fn read(&mut self, values: &mut Values, input: &str) -> Result<i64, Reason> {
-        let spelling = &self.time.spelling;
-        let reading = match (self.time.field.evaluate(values, input), spelling) {
-            (Cell::Time(time), _) => Some(Reading::Absolute(time)),
-            (Cell::Unsigned(number), Spelling::Auto(_)) => {
-                epoch::from_integer(number, None).map(Reading::Absolute)
-            }
-            (cell, _) => {
-                let cell = values.as_text(cell);
-                read(spelling, values.text(cell, input))
-            }
+    #[inline(always)]
+    pub fn read(&mut self, values: &mut Values, input: &str) -> Option<i64> {
+        let cell = self.time.field.evaluate(values, input);
+        let time = match (&self.time.spelling, values.plain_number(cell, input)) {
+            (Spelling::Auto(_), Some(count)) => epoch::from_integer(count, None),
+            (Spelling::Epoch(unit), Some(count)) => epoch::from_integer(count, Some(*unit)),
+            _ => self.read_other(cell, values, input),
         };
-        let time = match reading {
-            Some(Reading::Absolute(time)) => Some(time),
-            Some(Reading::Local(time)) => self.local_to_utc(time),
-            None => None,
-        };
-        (time.filter(|time| (1..=LATEST_MS).contains(time))).ok_or(Reason::Timestamp)
+        time.filter(|time| (1..=LATEST_MS).contains(time))
+    }
+
+    fn read_other(&mut self, cell: Cell, values: &mut Values, input: &str) -> Option<i64> {
+        if let Cell::Time(time) = cell {
+            return Some(time);
+        }
+        let cell = values.as_text(cell);
+        match read(&self.time.spelling, values.text(cell, input))? {
+            Reading::Absolute(time) => Some(time),
+            Reading::Local(time) => self.local_to_utc(time),
+        }
     }
 
     /// An hour that the clocks repeat is taken as its first occurrence.

@@ -265,7 +265,7 @@ fn credentials_are_sent_and_never_shown() {
         .validate()
         .unwrap_err();
         assert!(
-            error.starts_with("url ") && !error.contains("hush"),
+            error.contains(": url ") && !error.contains("hush"),
             "{error}"
         );
     }

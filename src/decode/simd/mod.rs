@@ -1,12 +1,15 @@
-//! Sixteen bytes at a time. Each test gives a mask whose bit `i` is about byte `i`.
+//! Many bytes at a time. Each test gives a mask whose bit `i` is about byte `i`.
+
+mod wide;
 
 pub use lanes::Lanes;
+pub use wide::{Job, WIDE, Wide, run};
 
-pub const WIDTH: usize = 16;
+const WIDTH: usize = 16;
 
 /// The mask that `test` gives for the bytes from `at` on, with no bits beyond the end.
 #[inline(always)]
-pub fn mask_at(bytes: &[u8], at: usize, test: impl Fn(Lanes) -> u32) -> u32 {
+fn mask_at(bytes: &[u8], at: usize, test: impl Fn(Lanes) -> u32) -> u32 {
     match bytes.get(at..at + WIDTH).and_then(<[u8]>::first_chunk) {
         Some(chunk) => test(Lanes::new(chunk)),
         None if at >= bytes.len() => 0,

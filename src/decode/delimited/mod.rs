@@ -1,14 +1,16 @@
 //! CSV, TSV and other delimited text.
 
+mod row;
+
 use std::borrow::Cow;
 
 use super::path::{Path, Step};
 use super::record::Sink;
 use super::selection::{Node, Selection};
-use super::simd::{self, Lanes, WIDTH};
 use super::text::{self, Recovery, SUBSTITUTE};
-use super::values::{Cell, Values};
+use super::values::Values;
 use super::{MAX_FIELD_NAMES, MAX_RECORD_BYTES, Reason};
+use row::Row;
 
 #[derive(Clone, Debug)]
 pub struct Dialect {
@@ -128,7 +130,7 @@ impl Delimited {
         // A delimiter within an unquoted value has shifted the cells after it.
         if !self.columns.is_empty()
             && self.row.count > self.columns.len()
-            && !self.is_blank(&text.as_bytes()[self.row.bounds[self.columns.len()]..end])
+            && !self.is_blank(&text.as_bytes()[self.row.start_of(self.columns.len())..end])
         {
             return sink.reject(start, Reason::Undecodable);
         }
@@ -169,143 +171,4 @@ impl Delimited {
             )
         })
     }
-}
-
-/// Finds where the cells of a row begin.
-struct Row {
-    delimiter: u8,
-    quoted: bool,
-    /// How many cells' bounds are needed; the rest are only counted.
-    kept: usize,
-    /// Cell `i` runs from `bounds[i]` to just before `bounds[i + 1] - 1`.
-    bounds: Vec<usize>,
-    count: usize,
-    has_quotes: bool,
-}
-
-impl Row {
-    fn new(delimiter: u8, quoted: bool, kept: usize) -> Self {
-        Self {
-            delimiter,
-            quoted,
-            kept,
-            bounds: Vec::new(),
-            count: 0,
-            has_quotes: false,
-        }
-    }
-
-    /// The end of the row that begins at `start`, or where and why it is malformed.
-    #[inline]
-    fn split(&mut self, bytes: &[u8], start: usize) -> Result<usize, (usize, Reason)> {
-        self.begin(start, false);
-        let delimiter = self.delimiter;
-        let quote = if self.quoted { b'"' } else { b'\n' };
-        let is_stop = |x: Lanes| x.equal(b'\n') | x.equal(b'\r') | x.equal(quote);
-        let mut at = start;
-        let end = loop {
-            let (mut delimiters, mut stops) = (0_u64, 0_u64);
-            for offset in [0, WIDTH, 2 * WIDTH, 3 * WIDTH] {
-                let marks = simd::mask_at(bytes, at + offset, |x: Lanes| x.equal(delimiter));
-                delimiters |= u64::from(marks) << offset;
-                stops |= u64::from(simd::mask_at(bytes, at + offset, is_stop)) << offset;
-            }
-            delimiters &= stops.wrapping_sub(1) & !stops;
-            while delimiters != 0 {
-                self.end_cell(at + delimiters.trailing_zeros() as usize);
-                delimiters &= delimiters - 1;
-            }
-            if stops != 0 {
-                break at + stops.trailing_zeros() as usize;
-            }
-            at += 4 * WIDTH;
-            if at >= bytes.len() {
-                break bytes.len();
-            }
-        };
-        if bytes.get(end) == Some(&b'"') {
-            return self.split_quoted(bytes, start);
-        }
-        self.end_cell(end);
-        Ok(end)
-    }
-
-    fn split_quoted(&mut self, bytes: &[u8], mut at: usize) -> Result<usize, (usize, Reason)> {
-        self.begin(at, true);
-        let delimiter = self.delimiter;
-        let skip_padding = |mut at: usize| {
-            while matches!(bytes.get(at), Some(&x @ (b' ' | b'\t')) if x != delimiter) {
-                at += 1;
-            }
-            at
-        };
-        loop {
-            at = skip_padding(at);
-            if bytes.get(at) == Some(&b'"') {
-                while bytes.get(at) == Some(&b'"') {
-                    at = simd::find(bytes, at + 1, |x: Lanes| x.equal(b'"'));
-                    if at == bytes.len() {
-                        return Err((at, Reason::Truncated));
-                    }
-                    at += 1;
-                }
-                at = skip_padding(at);
-            } else {
-                let is_end = |x: Lanes| x.equal(delimiter) | x.equal(b'\n') | x.equal(b'\r');
-                at = simd::find(bytes, at, is_end);
-            }
-            self.end_cell(at);
-            match bytes.get(at) {
-                None | Some(b'\n' | b'\r') => return Ok(at),
-                Some(&byte) if byte == delimiter => at += 1,
-                Some(_) => return Err((at, Reason::Undecodable)),
-            }
-        }
-    }
-
-    #[inline(always)]
-    fn begin(&mut self, start: usize, has_quotes: bool) {
-        self.bounds.clear();
-        self.bounds.push(start);
-        self.count = 0;
-        self.has_quotes = has_quotes;
-    }
-
-    #[inline(always)]
-    fn end_cell(&mut self, end: usize) {
-        if self.count < self.kept {
-            self.bounds.push(end + 1);
-        }
-        self.count += 1;
-    }
-
-    #[inline(always)]
-    fn cell(&self, index: usize, text: &str, values: &mut Values) -> Cell {
-        let bytes = text.as_bytes();
-        let (start, end) = trim(bytes, self.bounds[index], self.bounds[index + 1] - 1);
-        if !(self.has_quotes && start < end && bytes[start] == b'"') {
-            return Cell::borrowed(start, end);
-        }
-        let (start, end) = trim(bytes, start + 1, end - 1);
-        if simd::find(bytes, start, |x: Lanes| x.equal(b'"')) >= end {
-            return Cell::borrowed(start, end);
-        }
-        values.write(|out| {
-            for piece in text[start..end].split("\"\"") {
-                out.extend([piece, "\""]);
-            }
-            out.pop();
-        })
-    }
-}
-
-#[inline(always)]
-fn trim(bytes: &[u8], mut start: usize, mut end: usize) -> (usize, usize) {
-    while start < end && matches!(bytes[start], b' ' | b'\t') {
-        start += 1;
-    }
-    while start < end && matches!(bytes[end - 1], b' ' | b'\t') {
-        end -= 1;
-    }
-    (start, end)
 }
