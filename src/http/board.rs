@@ -7,9 +7,6 @@ use std::time::{Duration, Instant};
 use super::history::{Entry, History};
 use crate::report::Report;
 
-/// How far back a starting replica reads each partition of the report topic.
-pub const BACKFILL_MESSAGES: u32 = 1000;
-
 /// Shared equally by the queries.
 const HISTORY_BYTES: usize = 32 << 20;
 

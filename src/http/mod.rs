@@ -10,6 +10,6 @@ mod server;
 #[cfg(test)]
 mod tests;
 
-pub use board::{BACKFILL_MESSAGES, Board};
+pub use board::Board;
 pub use health::Health;
 pub use server::serve;
