@@ -51,7 +51,12 @@ pub struct Args {
     #[arg(conflicts_with = "rate")]
     start: Timestamp,
     /// Records per second of simulated time
-    #[arg(long, value_name = "N", default_value = "10000", conflicts_with = "rate")]
+    #[arg(
+        long,
+        value_name = "N",
+        default_value = "10000",
+        conflicts_with = "rate"
+    )]
     density: NonZeroU32,
     /// Write to this topic [default: standard output]
     #[arg(long, value_name = "NAME")]

@@ -1,12 +1,16 @@
 //! The command line: one file per command.
 
+mod check;
 mod completions;
 mod demo;
+mod generate;
 mod healthcheck;
 mod logging;
 mod run;
+mod scan;
 mod signals;
 mod state;
+mod summary;
 mod watch;
 
 use std::io::{self, Write};
@@ -40,6 +44,12 @@ enum Command {
     Watch(watch::Args),
     /// Inspect or clear the checkpoints
     State(state::Args),
+    /// Run the queries over files, with no Kafka
+    Scan(scan::Args),
+    /// Validate the configuration, and try the cluster and sample records
+    Check(check::Args),
+    /// Write seeded flows or clicks to standard output or a topic
+    Generate(generate::Args),
     /// Ask a running `chh run` whether it is alive, for images that have no curl
     Healthcheck(healthcheck::Args),
     /// Print a completion script for a shell
@@ -53,6 +63,9 @@ pub fn main() -> ExitCode {
         Command::Run(args) => run::run(args),
         Command::Watch(args) => watch::run(args),
         Command::State(args) => state::run(args),
+        Command::Scan(args) => scan::run(args),
+        Command::Check(args) => check::run(args),
+        Command::Generate(args) => generate::run(args),
         Command::Healthcheck(args) => healthcheck::run(args),
         Command::Completions(args) => completions::run(args),
     };

@@ -37,7 +37,11 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let mut settings = config::load(&args.config, Purpose::Files)?;
-    if settings.queries.iter().all(|query| query.windowing.is_none()) {
+    if settings
+        .queries
+        .iter()
+        .all(|query| query.windowing.is_none())
+    {
         settings.input.timestamp = None;
     }
     let files = Files::new(&args.files, &settings)?;
@@ -77,7 +81,8 @@ impl Args {
 fn write_csv(out: &mut BufWriter<io::StdoutLock>, report: &Report) -> io::Result<()> {
     let rows = report.to_csv();
     if io::IsTerminal::is_terminal(out.get_ref()) {
-        rows.lines().try_for_each(|line| writeln!(out, "{}", escape(line)))
+        rows.lines()
+            .try_for_each(|line| writeln!(out, "{}", escape(line)))
     } else {
         out.write_all(rows.as_bytes())
     }
@@ -90,7 +95,8 @@ fn check_fit(queries: &[Query], counted: &Counted) -> Result<()> {
         let mut composer = Composer::new(query);
         composer.note_fields(counted.clues.fields.clone());
         let warnings = composer.input_warnings(tally).into_iter();
-        problems.extend(warnings.map(|warning| format!("query {}: {}", query.name, escape(&warning))));
+        problems
+            .extend(warnings.map(|warning| format!("query {}: {}", query.name, escape(&warning))));
     }
     if !problems.is_empty() {
         bail!(problems.join("\n"));

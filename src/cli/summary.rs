@@ -14,7 +14,9 @@ pub fn of(tally: &Tally) -> String {
     );
     if ignored.invalid > 0 {
         let reasons = tally.invalid.iter();
-        let reasons: Vec<_> = reasons.map(|(reason, count)| format!("{} {reason}", grouped(*count))).collect();
+        let reasons: Vec<_> = reasons
+            .map(|(reason, count)| format!("{} {reason}", grouped(*count)))
+            .collect();
         text += &format!(" ({})", reasons.join(", "));
     }
     if ignored.late > 0 {

@@ -40,15 +40,10 @@ fn format(layers: &Layers) -> Result<Format, ConfigError> {
     if message.is_some() && schema.is_none() {
         return Err(layers.error("input.message", "needs input.schema_file"));
     }
-    let delimiter = layers.string("input.delimiter")?;
-    let columns = layers.list("input.columns");
-    let is_table = delimiter.is_some() || !columns.is_empty();
     let options = FormatOptions {
-        name: layers
-            .string("input.format")?
-            .or_else(|| is_table.then(|| "csv".into())),
-        delimiter,
-        columns,
+        name: layers.string("input.format")?,
+        delimiter: layers.string("input.delimiter")?,
+        columns: layers.list("input.columns"),
         missing: layers.list("input.missing"),
         schema,
     };

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::iter::Peekable;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
@@ -23,6 +24,13 @@ pub struct Local {
     clock: Clock,
     now: i64,
     fields: Vec<String>,
+}
+
+/// A pane outside its [`Local`], so that it can wait on disk.
+pub struct LoosePane {
+    pub query: usize,
+    pub start: i64,
+    pub sketch: Sketch,
 }
 
 struct Counter {
@@ -76,10 +84,7 @@ impl Local {
         for (ours, theirs) in self.queries.iter_mut().zip(other.queries) {
             ours.tally.add(&theirs.tally);
             for (pane, sketch) in theirs.panes {
-                match ours.panes.entry(pane) {
-                    Entry::Vacant(entry) => _ = entry.insert(sketch),
-                    Entry::Occupied(mut entry) => add(entry.get_mut(), &sketch, &ours.query)?,
-                }
+                ours.add_pane(pane, sketch)?;
             }
         }
         if self.fields.is_empty() {
@@ -92,34 +97,64 @@ impl Local {
         &self.queries[query].tally
     }
 
-    pub fn memory_bytes(&self) -> usize {
-        let panes = self
-            .queries
-            .iter()
-            .flat_map(|counter| counter.panes.values());
-        panes.map(Sketch::memory_bytes).sum()
-    }
-
     pub fn note_fields(&mut self, fields: Vec<String>) {
         self.fields = fields;
     }
 
-    /// The final reports, query by query and in window order.
-    pub fn reports(self, now: i64) -> impl Iterator<Item = Result<Report>> {
-        self.queries.into_iter().flat_map(move |mut counter| {
+    /// The memory that [`Self::take_panes`] would free.
+    pub fn pane_bytes(&self) -> usize {
+        let windowed = (self.queries.iter()).filter(|counter| counter.query.windowing.is_some());
+        let panes = windowed.flat_map(|counter| counter.panes.values());
+        panes.map(Sketch::memory_bytes).sum()
+    }
+
+    /// Removes the panes of the queries with windows, by query and start.
+    pub fn take_panes(&mut self) -> impl Iterator<Item = LoosePane> {
+        let counters = self.queries.iter_mut().enumerate();
+        let windowed = counters.filter(|(_, counter)| counter.query.windowing.is_some());
+        windowed.flat_map(|(query, counter)| {
+            let panes = std::mem::take(&mut counter.panes).into_iter();
+            panes.map(move |(start, sketch)| LoosePane {
+                query,
+                start,
+                sketch,
+            })
+        })
+    }
+
+    /// The final reports, query by query and in window order. `taken` gives back the panes that
+    /// were taken, by query and start, and is read only as far as each window needs.
+    pub fn reports(
+        self,
+        taken: impl Iterator<Item = Result<LoosePane>>,
+        now: i64,
+    ) -> impl Iterator<Item = Result<Report>> {
+        let mut taken = taken.peekable();
+        let counters = self.queries.into_iter().enumerate();
+        let mut waiting = counters.map(move |(index, mut counter)| {
             let mut composer = Composer::new(&counter.query);
             composer.note_fields(self.fields.clone());
             if counter.query.windowing.is_none() {
                 let empty = Sketch::new(counter.query.shape);
                 counter.panes.entry(WHOLE_STREAM).or_insert(empty);
             }
-            std::iter::from_fn(move || {
-                let next = counter.take_next(composer.previous.start)?;
-                Some(next.map(|(start, sketch)| {
-                    let answer = sketch.heavy_hitters(&counter.query.thresholds);
-                    composer.compose(answer, start, true, &counter.tally, now)
-                }))
-            })
+            (index, counter, composer)
+        });
+        let mut current = waiting.next();
+        std::iter::from_fn(move || {
+            loop {
+                let (index, counter, composer) = current.as_mut()?;
+                if let Err(error) = counter.take_back(*index, &mut taken) {
+                    return Some(Err(error));
+                }
+                if let Some(next) = counter.take_next(composer.previous.start) {
+                    return Some(next.map(|(start, sketch)| {
+                        let answer = sketch.heavy_hitters(&counter.query.thresholds);
+                        composer.compose(answer, start, true, &counter.tally, now)
+                    }));
+                }
+                current = waiting.next();
+            }
         })
     }
 }
@@ -159,6 +194,37 @@ impl Counter {
                     Ok(()) => self.tally.counted += 1,
                     Err(_) => self.tally.note_invalid(Reason::Overflow),
                 }
+            }
+        }
+    }
+
+    fn add_pane(&mut self, start: i64, sketch: Sketch) -> Result<()> {
+        match self.panes.entry(start) {
+            Entry::Vacant(entry) => _ = entry.insert(sketch),
+            Entry::Occupied(mut entry) => add(entry.get_mut(), &sketch, &self.query)?,
+        }
+        Ok(())
+    }
+
+    /// Takes back every pane that can share a window with the earliest one.
+    fn take_back(
+        &mut self,
+        index: usize,
+        taken: &mut Peekable<impl Iterator<Item = Result<LoosePane>>>,
+    ) -> Result<()> {
+        let Some(windowing) = self.query.windowing else {
+            return Ok(());
+        };
+        loop {
+            let first = self.panes.keys().next();
+            let end = first.map_or(i64::MAX, |first| first + windowing.size());
+            let is_needed = |pane: &LoosePane| pane.query == index && pane.start < end;
+            match taken
+                .next_if(|pane| pane.as_ref().map_or(true, is_needed))
+                .transpose()?
+            {
+                Some(pane) => self.add_pane(pane.start, pane.sketch)?,
+                None => return Ok(()),
             }
         }
     }

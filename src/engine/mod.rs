@@ -17,7 +17,7 @@ mod tally;
 
 pub use compose::Composer;
 pub use gap::Cause;
-pub use local::Local;
+pub use local::{Local, LoosePane};
 pub use memory::{Usage, fit};
 pub use partition::{Origin, Partition};
 pub use place::{event_time, place};

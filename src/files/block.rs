@@ -105,7 +105,8 @@ impl BlockDecoder {
     }
 
     fn decoder(&mut self, block: &Block) -> &mut Decoder {
-        self.current.take_if(|(origin, _)| !Arc::ptr_eq(origin, &block.origin));
+        self.current
+            .take_if(|(origin, _)| !Arc::ptr_eq(origin, &block.origin));
         let (_, decoder) = self.current.get_or_insert_with(|| {
             let layout = &block.origin.layout;
             let decoder = Decoder::new(&layout.format, layout.time.as_ref(), &self.fields);
@@ -123,7 +124,10 @@ fn decode_prefixed(
     let mut offset = 0;
     while let Some(range) = prefixed_message(&bytes[offset..]) {
         let message = Message::of(&bytes[offset..][range.clone()]);
-        if decoder.decode(&message, |record| each(offset, record)).is_err() {
+        if decoder
+            .decode(&message, |record| each(offset, record))
+            .is_err()
+        {
             each(offset, Err(Reason::Undecodable));
         }
         offset += range.end;

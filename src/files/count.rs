@@ -4,11 +4,17 @@ use std::num::NonZeroUsize;
 
 use anyhow::Result;
 
+use super::spill::{Merged, Spill};
 use super::{Block, BlockDecoder, Files};
-use crate::config::Query;
+use crate::config::{Query, Settings, TYPICAL_KEY_BYTES};
 use crate::decode::{Outcome, Reason, Record};
 use crate::engine::{Local, Tally, event_time, place};
 use crate::report::Report;
+
+/// What one thread's panes may take before they go to disk, unless its sketches are larger.
+const PANE_BYTES: u64 = 16 << 20;
+/// Weighing the panes visits each of them.
+const BLOCKS_PER_WEIGHING: u64 = 8;
 
 pub struct Counted {
     /// By query.
@@ -69,7 +75,11 @@ impl Clues {
         if self.fields.is_empty() {
             self.fields = other.fields;
         }
-        let both = self.first_invalid.take().into_iter().chain(other.first_invalid);
+        let both = self
+            .first_invalid
+            .take()
+            .into_iter()
+            .chain(other.first_invalid);
         self.first_invalid = both.min();
     }
 }
@@ -80,9 +90,11 @@ fn fault(record: Result<&Record, Reason>, queries: &[Query], now: i64) -> Option
         return record.err();
     };
     let time = event_time(record, None, now);
-    queries.iter().enumerate().find_map(|(index, query)| match place(query, index, record, time).0 {
-        Outcome::Invalid(reason) => Some(reason),
-        _ => None,
+    queries.iter().enumerate().find_map(|(index, query)| {
+        match place(query, index, record, time).0 {
+            Outcome::Invalid(reason) => Some(reason),
+            _ => None,
+        }
     })
 }
 
@@ -90,6 +102,8 @@ struct Lane {
     decoder: BlockDecoder,
     local: Local,
     clues: Clues,
+    blocks: u64,
+    spill: Spill,
 }
 
 impl Files<'_> {
@@ -105,24 +119,50 @@ impl Files<'_> {
             decoder: BlockDecoder::new(self.settings),
             local: Local::new(queries, input.grace, now),
             clues: Clues::default(),
+            blocks: 0,
+            spill: Spill::default(),
         };
+        let budget = pane_budget(self.settings, threads);
         let lanes = self.deal_blocks((0..threads).map(new_lane).collect(), |lane, block| {
-            let Lane { decoder, local, clues } = lane;
-            decoder.decode(block, |_, record| local.record(record))?;
+            let local = &mut lane.local;
+            lane.decoder
+                .decode(block, |_, record| local.record(record))?;
+            lane.blocks += 1;
+            if lane.blocks % BLOCKS_PER_WEIGHING == 0 && local.pane_bytes() as u64 > budget {
+                lane.spill.write_run(local.take_panes())?;
+            }
             let tallies = (0..queries.len()).map(|query| local.tally(query));
-            clues.gather(block, decoder, tallies, queries, now)
+            lane.clues
+                .gather(block, &mut lane.decoder, tallies, queries, now)
         })?;
 
         let (mut local, mut clues) = (Local::new(queries, input.grace, now), Clues::default());
+        let mut spills = Vec::new();
         for lane in lanes {
             local.merge(lane.local)?;
             clues.merge(lane.clues);
+            spills.push(lane.spill);
         }
         local.note_fields(clues.fields.clone());
         Ok(Counted {
-            tallies: (0..queries.len()).map(|query| local.tally(query).clone()).collect(),
+            tallies: (0..queries.len())
+                .map(|query| local.tally(query).clone())
+                .collect(),
             clues,
-            reports: Box::new(local.reports(now)),
+            reports: Box::new(local.reports(Merged::new(spills)?, now)),
         })
     }
+}
+
+/// Leaves room for two full panes of each query, so that sorted input spills each pane about once.
+fn pane_budget(settings: &Settings, threads: usize) -> u64 {
+    let windowed = settings
+        .queries
+        .iter()
+        .filter(|query| query.windowing.is_some());
+    let sizes = windowed.map(|query| query.shape.max_bytes(TYPICAL_KEY_BYTES));
+    let two_panes = sizes.fold(0, u64::saturating_add).saturating_mul(2);
+    two_panes
+        .max(PANE_BYTES)
+        .min(settings.memory_limit / threads as u64)
 }

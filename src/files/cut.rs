@@ -189,8 +189,19 @@ mod tests {
 
     #[test]
     fn only_a_quote_that_begins_a_cell_hides_line_ends() {
-        let expected = ["\"a\n\";b\n", "5\" disk;c\n", "d; \"e\"\"\n\"\"\"\n", "\"\";f\n", ""];
-        assert_cuts(Framing::Rows { delimiter: b';' }, &expected.concat(), 1, &expected);
+        let expected = [
+            "\"a\n\";b\n",
+            "5\" disk;c\n",
+            "d; \"e\"\"\n\"\"\"\n",
+            "\"\";f\n",
+            "",
+        ];
+        assert_cuts(
+            Framing::Rows { delimiter: b';' },
+            &expected.concat(),
+            1,
+            &expected,
+        );
     }
 
     #[test]

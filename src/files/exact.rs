@@ -31,21 +31,32 @@ impl Files<'_> {
         loop {
             self.for_each_block(|block| {
                 decoder.decode(block, |_, record| {
-                    counters.iter_mut().for_each(|counter| counter.record(record, now));
+                    counters
+                        .iter_mut()
+                        .for_each(|counter| counter.record(record, now));
                 })?;
                 let tallies = counters.iter().map(|counter| &counter.tally);
                 clues.gather(block, &mut decoder, tallies, queries, now)
             })?;
-            let tallies: Vec<_> = counters.iter_mut().map(|counter| std::mem::take(&mut counter.tally)).collect();
+            let tallies: Vec<_> = counters
+                .iter_mut()
+                .map(|counter| std::mem::take(&mut counter.tally))
+                .collect();
             let first = first_tallies.get_or_insert_with(|| tallies.clone());
             ensure!(*first == tallies, CHANGED);
 
-            let windows = counters.iter_mut().flat_map(|counter| counter.windows.values_mut());
+            let windows = counters
+                .iter_mut()
+                .flat_map(|counter| counter.windows.values_mut());
             let unfinished = windows.map(Exact::next_pass).filter(|more| *more).count();
             if unfinished == 0 {
                 let tallied = counters.into_iter().zip(tallies.clone());
                 let reports = tallied.flat_map(move |(counter, tally)| counter.reports(tally, now));
-                return Ok(Counted { tallies, clues, reports: Box::new(reports) });
+                return Ok(Counted {
+                    tallies,
+                    clues,
+                    reports: Box::new(reports),
+                });
             }
         }
     }
@@ -55,11 +66,18 @@ const CHANGED: &str = "the input changed between the passes of --exact; scan a c
 
 impl Counter {
     fn new((index, query): (usize, &Query)) -> Self {
-        let whole_stream = query.windowing.is_none().then(|| (None, Exact::new(&query.thresholds)));
+        let whole_stream = query
+            .windowing
+            .is_none()
+            .then(|| (None, Exact::new(&query.thresholds)));
         Self {
             query: query.clone(),
             index,
-            expected: query.fields.expected().iter().fold(0, |all, (bit, _)| all | bit),
+            expected: query
+                .fields
+                .expected()
+                .iter()
+                .fold(0, |all, (bit, _)| all | bit),
             windows: whole_stream.into_iter().collect(),
             tally: Tally::default(),
         }
@@ -71,17 +89,32 @@ impl Counter {
             Err(reason) => return self.tally.note_invalid(reason),
         };
         self.tally.note_fields(record, self.index, self.expected);
-        match place(&self.query, self.index, record, event_time(record, None, now)) {
+        match place(
+            &self.query,
+            self.index,
+            record,
+            event_time(record, None, now),
+        ) {
             (Outcome::Skipped, _) => self.tally.skipped += 1,
             (Outcome::Invalid(reason), _) => self.tally.note_invalid(reason),
-            (Outcome::Count { primary, secondary, weight, .. }, pane) => {
+            (
+                Outcome::Count {
+                    primary,
+                    secondary,
+                    weight,
+                    ..
+                },
+                pane,
+            ) => {
                 let mut update = |start| {
                     let window = self.windows.entry(start);
                     let exact = window.or_insert_with(|| Exact::new(&self.query.thresholds));
                     exact.update(primary, secondary, weight)
                 };
                 let updated = match self.query.windowing.zip(pane) {
-                    Some((windowing, pane)) => windowing.windows_of(pane).map(Some).try_for_each(update),
+                    Some((windowing, pane)) => {
+                        windowing.windows_of(pane).map(Some).try_for_each(update)
+                    }
                     None => update(None),
                 };
                 match updated {

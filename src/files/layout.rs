@@ -26,7 +26,11 @@ pub fn detect(sample: &[u8], settings: &Settings) -> Result<Layout> {
         format: configured.clone(),
         time: settings.input.timestamp.clone(),
         framing: Framing::Prefixed,
-        line_end: if sample.contains(&b'\n') { b'\n' } else { b'\r' },
+        line_end: if sample.contains(&b'\n') {
+            b'\n'
+        } else {
+            b'\r'
+        },
         preamble: 0,
     };
     let whole_lines = match memchr::memrchr(layout.line_end, sample) {
@@ -40,16 +44,22 @@ pub fn detect(sample: &[u8], settings: &Settings) -> Result<Layout> {
         }
     } else if is_binary(sample) {
         if configured.name() != "goflow2" {
-            bail!("it is not text: give JSON, CSV or TSV, or --format goflow2 for goflow2's Protobuf");
+            bail!(
+                "it is not text: give JSON, CSV or TSV, or --format goflow2 for goflow2's Protobuf"
+            );
         }
         return Ok(layout);
     } else {
         let table = table::detect(whole_lines, layout.line_end, settings)?;
         (layout.format, layout.preamble) = (table.format, table.preamble);
-        layout.framing = Framing::Rows { delimiter: table.delimiter };
+        layout.framing = Framing::Rows {
+            delimiter: table.delimiter,
+        };
     }
     let records = whole_lines.get(layout.preamble..).unwrap_or_default();
-    let fitted = layout.time.map(|time| time.fitted_to(&layout.format, records));
+    let fitted = layout
+        .time
+        .map(|time| time.fitted_to(&layout.format, records));
     layout.time = fitted.transpose().map_err(|problem| anyhow!(problem))?;
     Ok(layout)
 }
@@ -69,7 +79,11 @@ fn is_json(sample: &[u8]) -> bool {
     }
     // A log may begin with a banner, or in the middle of a line.
     let lines = sample.split(|byte| matches!(byte, b'\n' | b'\r'));
-    let lines: Vec<_> = lines.map(<[u8]>::trim_ascii).filter(|line| !line.is_empty()).take(50).collect();
+    let lines: Vec<_> = lines
+        .map(<[u8]>::trim_ascii)
+        .filter(|line| !line.is_empty())
+        .take(50)
+        .collect();
     let is_object = |line: &&&[u8]| line.starts_with(b"{\"") && line.ends_with(b"}");
     lines.iter().filter(is_object).count() * 2 >= lines.len()
 }
@@ -83,5 +97,9 @@ fn json_framing(sample: &[u8], line_end: u8) -> Framing {
         (Some(Err(error)), Some(_)) => !error.is_eof() && !text.starts_with(b"["),
         _ => false,
     };
-    if is_line { Framing::Lines } else { Framing::Values }
+    if is_line {
+        Framing::Lines
+    } else {
+        Framing::Values
+    }
 }

@@ -10,6 +10,7 @@ mod layout;
 mod open;
 mod reader;
 mod ring;
+mod spill;
 mod table;
 
 use std::path::PathBuf;
@@ -67,7 +68,10 @@ impl<'a> Files<'a> {
     pub fn rereadable(mut self) -> Result<Self> {
         for input in &mut self.inputs {
             input.spool().with_context(|| {
-                format!("cannot copy {} to a temporary file; TMPDIR sets the folder", input.name)
+                format!(
+                    "cannot copy {} to a temporary file; TMPDIR sets the folder",
+                    input.name
+                )
             })?;
         }
         Ok(self)

@@ -15,14 +15,23 @@ pub type Stream = Box<dyn Read + Send>;
 
 /// How files that cannot be read begin, and what to do about them.
 const FOREIGN: [(&[u8], &str); 10] = [
-    (b"PK\x03\x04", "a zip archive or a workbook; unpack it, or save it as CSV"),
+    (
+        b"PK\x03\x04",
+        "a zip archive or a workbook; unpack it, or save it as CSV",
+    ),
     (b"\xd0\xcf\x11\xe0", "an Excel workbook; save it as CSV"),
     (b"BZh91AY", "compressed with bzip2; pipe it through bzcat"),
     (b"\xfd7zXZ\0", "compressed with xz; pipe it through xzcat"),
-    (b"\x04\x22\x4d\x18", "compressed with lz4; pipe it through lz4cat"),
+    (
+        b"\x04\x22\x4d\x18",
+        "compressed with lz4; pipe it through lz4cat",
+    ),
     (b"PAR1\x15", "Parquet; convert it to CSV or JSON lines"),
     (b"Obj\x01", "an Avro container; convert it to JSON lines"),
-    (b"\xd4\xc3\xb2\xa1", "a packet capture; export its flows as CSV or JSON lines"),
+    (
+        b"\xd4\xc3\xb2\xa1",
+        "a packet capture; export its flows as CSV or JSON lines",
+    ),
     (b"\xff\xfe\0\0", "UTF-32; save it as UTF-8"),
     (b"\0\0\xfe\xff", "UTF-32; save it as UTF-8"),
 ];
@@ -53,7 +62,9 @@ impl Input {
             });
         }
         let name = path.display().to_string();
-        let metadata = path.metadata().with_context(|| format!("cannot read {name}"))?;
+        let metadata = path
+            .metadata()
+            .with_context(|| format!("cannot read {name}"))?;
         if metadata.is_dir() {
             bail!("{name} is a folder; name the files in it");
         }
@@ -87,7 +98,11 @@ impl Input {
         })
     }
 
-    pub fn open(&self, encoding: Option<&'static Encoding>, progress: &ProgressBar) -> Result<Stream> {
+    pub fn open(
+        &self,
+        encoding: Option<&'static Encoding>,
+        progress: &ProgressBar,
+    ) -> Result<Stream> {
         let stream = decompress(Box::new(progress.wrap_read(self.raw()?)))?;
         transcode(stream, encoding)
     }
@@ -125,7 +140,11 @@ fn transcode(mut stream: Stream, declared: Option<&'static Encoding>) -> Result<
     if let Some((_, advice)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
         bail!("it is {advice}");
     }
-    if head.get(257..263).is_some_and(|magic| matches!(magic, b"ustar\0" | b"ustar ")) && head.contains(&0) {
+    if head
+        .get(257..263)
+        .is_some_and(|magic| matches!(magic, b"ustar\0" | b"ustar "))
+        && head.contains(&0)
+    {
         bail!("it is a tar archive; unpack it");
     }
     let (encoding, mark) = Encoding::for_bom(&head)

@@ -40,7 +40,9 @@ impl<'a> Reader<'a> {
         loop {
             if let Some(file) = &mut self.current {
                 let first_line = file.line;
-                let length = file.fill(&mut buffer).with_context(|| file.origin.name.clone())?;
+                let length = file
+                    .fill(&mut buffer)
+                    .with_context(|| file.origin.name.clone())?;
                 if length > 0 {
                     self.blocks_read += 1;
                     return Ok(Some(Block {
@@ -73,10 +75,13 @@ struct OpenFile {
 impl OpenFile {
     /// `None` for an empty file.
     fn new(input: &Input, files: &Files) -> Result<Option<Self>> {
-        let mut stream = input.open(files.encoding, &files.progress).map_err(|error| match error.downcast() {
-            Ok(error) => explain(error),
-            Err(error) => error,
-        })?;
+        let mut stream =
+            input
+                .open(files.encoding, &files.progress)
+                .map_err(|error| match error.downcast() {
+                    Ok(error) => explain(error),
+                    Err(error) => error,
+                })?;
         let sample = open::take_head(&mut stream, SAMPLE_BYTES).map_err(explain)?;
         if sample.len() < SAMPLE_BYTES && sample.trim_ascii().is_empty() {
             return Ok(None);
@@ -97,7 +102,11 @@ impl OpenFile {
             ended: false,
             cutter: Cutter::new(layout.framing, layout.line_end),
             carry: Vec::new(),
-            origin: Arc::new(Origin { name: input.name.clone(), layout, check_utf8 }),
+            origin: Arc::new(Origin {
+                name: input.name.clone(),
+                layout,
+                check_utf8,
+            }),
         }))
     }
 
@@ -123,7 +132,10 @@ impl OpenFile {
             }
             if filled - self.cutter.end > MAX_RECORD_BYTES {
                 if matches!(framing, Framing::Values | Framing::Prefixed) {
-                    bail!("a record after line {} is damaged or over 16 MiB", self.line);
+                    bail!(
+                        "a record after line {} is damaged or over 16 MiB",
+                        self.line
+                    );
                 }
                 // An unclosed quote or an endless line, which the decoder will count as invalid.
                 match memrchr(line_end, &buffer[self.cutter.end..filled]) {

@@ -18,7 +18,8 @@ impl Files<'_> {
         work: impl Fn(&mut Lane, &Block) -> Result<()> + Sync,
     ) -> Result<Vec<Lane>> {
         let _bar = self.show_progress();
-        let (mut senders, receivers): (Vec<_>, Vec<_>) = lanes.iter().map(|_| mpsc::channel()).unzip();
+        let (mut senders, receivers): (Vec<_>, Vec<_>) =
+            lanes.iter().map(|_| mpsc::channel()).unzip();
         if let Some(first) = senders.first() {
             let _ = first.send(self.reader());
             senders.rotate_left(1);
@@ -33,13 +34,17 @@ impl Files<'_> {
                 threads.push(thread);
             }
             let join = |thread: thread::ScopedJoinHandle<_>| {
-                thread.join().unwrap_or_else(|cause| panic::resume_unwind(cause))
+                thread
+                    .join()
+                    .unwrap_or_else(|cause| panic::resume_unwind(cause))
             };
             anyhow::Ok(threads.into_iter().map(join).collect::<Vec<_>>())
         })?;
         // Of several errors, give the one that a single thread would have met. The sort is stable.
         ends.sort_by_key(|end| end.as_ref().err().map(|(block, _)| *block));
-        ends.into_iter().map(|end| end.map_err(|(_, error)| error)).collect()
+        ends.into_iter()
+            .map(|end| end.map_err(|(_, error)| error))
+            .collect()
     }
 }
 

@@ -65,7 +65,10 @@ pub struct Merged {
 
 impl Merged {
     pub fn new(spills: Vec<Spill>) -> Result<Self> {
-        let mut merged = Self { files: Vec::new(), heads: BinaryHeap::new() };
+        let mut merged = Self {
+            files: Vec::new(),
+            heads: BinaryHeap::new(),
+        };
         for spill in spills {
             merged.files.extend(spill.file);
             for run in spill.runs {
@@ -96,7 +99,11 @@ impl Merged {
         let mut bytes = vec![0; head.length];
         self.files[head.file].read_exact_at(&mut bytes, head.offset)?;
         self.read_head(head.file, head.offset + head.length as u64..head.run_end)?;
-        Ok(LoosePane { query: head.query, start: head.start, sketch: rmp_serde::from_slice(&bytes)? })
+        Ok(LoosePane {
+            query: head.query,
+            start: head.start,
+            sketch: rmp_serde::from_slice(&bytes)?,
+        })
     }
 }
 
@@ -105,6 +112,9 @@ impl Iterator for Merged {
 
     fn next(&mut self) -> Option<Self::Item> {
         let Reverse(head) = self.heads.pop()?;
-        Some(self.read_pane(head).context("cannot read windows back from a temporary file"))
+        Some(
+            self.read_pane(head)
+                .context("cannot read windows back from a temporary file"),
+        )
     }
 }

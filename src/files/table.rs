@@ -49,7 +49,11 @@ pub fn detect(sample: &[u8], line_end: u8, settings: &Settings) -> Result<Table>
         let format = configured.with_header(delimiter, header.map_or(&[], |row| &row.cells));
         format.check(settings.input.timestamp.as_ref(), &fields)?;
         let preamble = header.map_or(0, |row| row.end);
-        Ok::<_, String>(Table { format, delimiter, preamble })
+        Ok::<_, String>(Table {
+            format,
+            delimiter,
+            preamble,
+        })
     };
 
     // Given columns, and fields that go by position, need no header.
@@ -67,9 +71,13 @@ pub fn detect(sample: &[u8], line_end: u8, settings: &Settings) -> Result<Table>
     }
 
     // No row has every name: say what the likeliest header lacks.
-    let header = readings.iter().find_map(|reading| Some((reading.delimiter, reading.header()?)));
+    let header = readings
+        .iter()
+        .find_map(|reading| Some((reading.delimiter, reading.header()?)));
     let Some((delimiter, header)) = header else {
-        bail!("it is neither JSON nor a table with a known delimiter; if it is a table, give --delimiter");
+        bail!(
+            "it is neither JSON nor a table with a known delimiter; if it is a table, give --delimiter"
+        );
     };
     table(delimiter, Some(header))
         .map_err(|problem| anyhow!("{problem}. If the file has no header, give --columns"))
@@ -84,7 +92,11 @@ impl Reading {
             cutter.begin_block();
             let window = sample.len().min(start + (32 << 10));
             cutter.advance(&mut sample[start..window], 1);
-            let end = if cutter.records == 1 { start + cutter.end } else { window };
+            let end = if cutter.records == 1 {
+                start + cutter.end
+            } else {
+                window
+            };
             let mut line = &sample[start..end];
             while let [rest @ .., b'\r' | b'\n'] = line {
                 line = rest;
@@ -95,10 +107,19 @@ impl Reading {
             }
             start = end;
         }
-        let widths = || rows.iter().map(|row| row.cells.len()).filter(|width| *width > 1);
+        let widths = || {
+            rows.iter()
+                .map(|row| row.cells.len())
+                .filter(|width| *width > 1)
+        };
         let agreement = |width| (widths().filter(|other| *other == width).count(), width);
         let (agreeing, width) = widths().map(agreement).max().unwrap_or_default();
-        Self { delimiter, rows, width, agreeing }
+        Self {
+            delimiter,
+            rows,
+            width,
+            agreeing,
+        }
     }
 
     /// The first row that fills most of the table's width, which a title does not.

@@ -11,7 +11,7 @@ use crate::support::{Done, Scratch, answers};
 fn dataset(name: &str) -> Option<PathBuf> {
     let Some(folder) = std::env::var_os("CHH_DATASETS") else {
         // Unlike eprintln!, this is not captured.
-        writeln!(std::io::stderr(), "skipped {name}: CHH_DATASETS is not set").unwrap();
+        let _ = writeln!(std::io::stderr(), "skipped {name}: CHH_DATASETS is not set");
         return None;
     };
     Some(PathBuf::from(folder).join(name).canonicalize().unwrap())

@@ -225,3 +225,35 @@ fn flags_override_the_environment_and_that_the_file() {
         );
     }
 }
+
+#[test]
+fn windows_that_outgrow_memory_wait_on_disk() {
+    let scratch = Scratch::new();
+    let mut flows = scratch.run("generate --count 36000 --density 500").json();
+    flows[12_000..].reverse();
+    let lines: Vec<_> = flows.iter().map(Value::to_string).collect();
+    scratch.write("flows", lines.join("\n"));
+    let query = "primary = 'dst_addr'\nsecondary = 'src_addr'\nweight = 'bytes'";
+    let queries = format!(
+        "[queries.a]\n{query}\nwindow = '5s'\nhop = '2s'\n\
+         [queries.b]\n{query}\n[queries.c]\n{query}\nwindow = '7s'"
+    );
+    scratch.write("chh.toml", queries);
+    let scan = "scan flows -c chh.toml --timestamp time_ns --json --memory-limit 1KiB --threads";
+    for threads in [1, 2] {
+        let reports = scratch.run(&format!("{scan} {threads}")).json();
+        let whole = reports
+            .iter()
+            .position(|report| report["query"] == "b")
+            .unwrap();
+        check_windows(&reports[..whole], &flows, [5, 2], false);
+        check_windows(&reports[whole + 1..], &flows, [7, 7], false);
+        assert_eq!(reports[whole]["records"], 36_000);
+    }
+    Done::of(
+        scratch
+            .command(&format!("{scan} 1"))
+            .env("TMPDIR", "absent"),
+    )
+    .fails(1, &["TMPDIR"]);
+}

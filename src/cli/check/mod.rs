@@ -46,7 +46,11 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<()> {
     let online = !args.offline && args.file.is_none();
-    let purpose = if online { Purpose::Service } else { Purpose::Trial };
+    let purpose = if online {
+        Purpose::Service
+    } else {
+        Purpose::Trial
+    };
     let settings = config::load(&args.config, purpose)?;
     logging::init(&settings.log);
     let mut out = io::stdout().lock();
@@ -55,7 +59,10 @@ pub fn run(args: Args) -> Result<()> {
     let mut trial = Trial::new(&settings.queries, args.samples, crate::now_ms());
     let mut problems = 0;
     if let Some(path) = args.file {
-        let file = FileArgs { paths: vec![path], encoding: args.encoding };
+        let file = FileArgs {
+            paths: vec![path],
+            encoding: args.encoding,
+        };
         try_file(&file, &settings, &mut trial)?;
         problems += trial.write(&mut out)?;
     } else if online {
@@ -90,7 +97,9 @@ fn try_file(file: &FileArgs, settings: &Settings, trial: &mut Trial) -> Result<(
     trial.note_fields(decoder.field_names(&block));
     // The service would have the Kafka record's timestamp, so the lack of one is no problem.
     let stamp = Some(crate::now_ms());
-    decoder.decode(&block, |offset, record| trial.record(record, stamp, || block.locate(offset)))
+    decoder.decode(&block, |offset, record| {
+        trial.record(record, stamp, || block.locate(offset))
+    })
 }
 
 fn try_messages(samples: &[Sample], settings: &Settings, trial: &mut Trial) -> Result<()> {
@@ -104,8 +113,14 @@ fn try_messages(samples: &[Sample], settings: &Settings, trial: &mut Trial) -> R
             key: sample.key.as_deref(),
             headers: &sample.headers,
         };
-        let place = || format!("{}, partition {}, offset {}", sample.topic, sample.partition, sample.offset);
-        while let Err(need) = decoder.decode(&message, |record| trial.record(record, stamp, place)) {
+        let place = || {
+            format!(
+                "{}, partition {}, offset {}",
+                sample.topic, sample.partition, sample.offset
+            )
+        };
+        while let Err(need) = decoder.decode(&message, |record| trial.record(record, stamp, place))
+        {
             let Some(registry) = &registry else {
                 bail!("{} needs a schema: set input.registry.url", place());
             };

@@ -29,12 +29,19 @@ pub fn write(out: &mut impl Write, settings: &Settings) -> io::Result<()> {
     )
 }
 
-pub fn write_for_partitions(out: &mut impl Write, settings: &Settings, partitions: usize) -> io::Result<()> {
+pub fn write_for_partitions(
+    out: &mut impl Write,
+    settings: &Settings,
+    partitions: usize,
+) -> io::Result<()> {
     if partitions == 0 {
         return Ok(());
     }
     let total = total_per_partition(settings).saturating_mul(partitions as u64);
-    let whole = format!("one replica with all {partitions} partitions needs at most {}", ByteSize(total));
+    let whole = format!(
+        "one replica with all {partitions} partitions needs at most {}",
+        ByteSize(total)
+    );
     if total <= settings.memory_limit {
         return super::write_finding(out, true, &whole);
     }
@@ -75,11 +82,33 @@ fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
         ByteSize(per_partition(query, settings, LONGEST_KEY_BYTES))
     );
     vec![
-        ("primary", level(fields.primary_text(), thresholds.primary(), thresholds.primary_tolerance(), "the total")),
-        ("secondary", level(fields.secondary_text(), thresholds.secondary(), thresholds.secondary_tolerance(), "its primary")),
-        ("weight", fields.weight_text().unwrap_or("1 per record").into()),
+        (
+            "primary",
+            level(
+                fields.primary_text(),
+                thresholds.primary(),
+                thresholds.primary_tolerance(),
+                "the total",
+            ),
+        ),
+        (
+            "secondary",
+            level(
+                fields.secondary_text(),
+                thresholds.secondary(),
+                thresholds.secondary_tolerance(),
+                "its primary",
+            ),
+        ),
+        (
+            "weight",
+            fields.weight_text().unwrap_or("1 per record").into(),
+        ),
         ("window", window),
-        ("sketch", format!("{tables}; {} at the fullest", grouped(shape.max_counters()))),
+        (
+            "sketch",
+            format!("{tables}; {} at the fullest", grouped(shape.max_counters())),
+        ),
         ("memory", memory),
     ]
 }
@@ -87,14 +116,22 @@ fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
 /// The pane that the clock is in, and those that the grace reaches back to.
 fn open_sketches(query: &Query, settings: &Settings) -> u64 {
     let grace = settings.input.grace.unwrap_or(DEFAULT_GRACE).as_millis() as u64;
-    query.windowing.map_or(1, |windowing| 1 + grace.div_ceil(windowing.pane() as u64))
+    query
+        .windowing
+        .map_or(1, |windowing| 1 + grace.div_ceil(windowing.pane() as u64))
 }
 
 fn per_partition(query: &Query, settings: &Settings, key_bytes: usize) -> u64 {
-    query.shape.max_bytes(key_bytes).saturating_mul(open_sketches(query, settings))
+    query
+        .shape
+        .max_bytes(key_bytes)
+        .saturating_mul(open_sketches(query, settings))
 }
 
 fn total_per_partition(settings: &Settings) -> u64 {
-    let each = settings.queries.iter().map(|query| per_partition(query, settings, TYPICAL_KEY_BYTES));
+    let each = settings
+        .queries
+        .iter()
+        .map(|query| per_partition(query, settings, TYPICAL_KEY_BYTES));
     each.fold(0, u64::saturating_add)
 }

@@ -26,7 +26,11 @@ struct Attempt<'a> {
 
 impl<'a> Trial<'a> {
     pub fn new(queries: &'a [Query], shown: usize, now: i64) -> Self {
-        let attempt = |query| Attempt { query, tally: Tally::default(), examples: Vec::new() };
+        let attempt = |query| Attempt {
+            query,
+            tally: Tally::default(),
+            examples: Vec::new(),
+        };
         Self {
             attempts: queries.iter().map(attempt).collect(),
             fields: Vec::new(),
@@ -41,8 +45,21 @@ impl<'a> Trial<'a> {
         }
     }
 
-    pub fn record(&mut self, record: Result<&Record, Reason>, stamp: Option<i64>, origin: impl Fn() -> String) {
-        for (index, Attempt { query, tally, examples }) in self.attempts.iter_mut().enumerate() {
+    pub fn record(
+        &mut self,
+        record: Result<&Record, Reason>,
+        stamp: Option<i64>,
+        origin: impl Fn() -> String,
+    ) {
+        for (
+            index,
+            Attempt {
+                query,
+                tally,
+                examples,
+            },
+        ) in self.attempts.iter_mut().enumerate()
+        {
             let outcome = match record {
                 Ok(record) => {
                     tally.note_fields(record, index, u32::MAX);
@@ -74,7 +91,12 @@ impl<'a> Trial<'a> {
     /// Gives the number of problems.
     pub fn write(&self, out: &mut impl Write) -> io::Result<usize> {
         let mut problems = 0;
-        for Attempt { query, tally, examples } in &self.attempts {
+        for Attempt {
+            query,
+            tally,
+            examples,
+        } in &self.attempts
+        {
             if *tally == Tally::default() {
                 writeln!(out, "\nThere are no records to try the queries on.")?;
                 break;
@@ -98,7 +120,12 @@ fn describe(outcome: &Outcome, time: Option<i64>) -> String {
     match outcome {
         Outcome::Skipped => "skipped, by a filter or for lack of a primary".into(),
         Outcome::Invalid(reason) => format!("invalid ({})", summary::explain(*reason)),
-        Outcome::Count { primary, secondary, weight, value } => {
+        Outcome::Count {
+            primary,
+            secondary,
+            weight,
+            value,
+        } => {
             let secondary = secondary.unwrap_or("(missing)");
             let mut text = format!("{primary} / {secondary}, weight {weight}");
             if let Some(value) = value {
