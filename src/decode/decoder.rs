@@ -43,7 +43,7 @@ enum Parser {
 
 impl Decoder {
     pub fn new(format: &Format, time: Option<&TimeField>, queries: &[QueryFields]) -> Self {
-        let extractor = Extractor::new(time, queries, &format.missing);
+        let extractor = Extractor::new(format, time, queries);
         let selection = extractor.selection();
         let parser = match &format.kind {
             Kind::Json => Parser::Json,

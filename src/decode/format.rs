@@ -138,6 +138,11 @@ impl Format {
         self.dialect().map_or(&[], |dialect| &dialect.columns)
     }
 
+    /// Spreadsheets that write `20.000` for twenty thousand can't split cells with commas.
+    pub(super) fn may_group_with_points(&self) -> bool {
+        self.delimiter().is_some_and(|delimiter| delimiter != b',')
+    }
+
     fn dialect(&self) -> Option<&Dialect> {
         match &self.kind {
             Kind::Delimited(dialect) => Some(dialect),

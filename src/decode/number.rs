@@ -101,6 +101,11 @@ pub fn whole(text: &str) -> Result<u64, Reason> {
     }
 }
 
+/// Whether `text` is like `20.000`: twenty thousand to much of the world.
+pub fn may_be_grouped(text: &str) -> bool {
+    matches!(text.split_once('.'), Some((start, "000")) if start.len() <= 3 && start != "0")
+}
+
 /// A finite number. Integers stay exact, since nanosecond times don't fit a float.
 #[derive(Clone, Copy, Debug)]
 pub enum Number {

@@ -4,7 +4,7 @@ use super::query::Bound;
 use super::selection::Selection;
 use super::time::TimeReader;
 use super::values::{Cell, Values};
-use super::{Message, QueryFields, Reason, TimeField};
+use super::{Format, Message, QueryFields, Reason, TimeField};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outcome<'a> {
@@ -55,19 +55,19 @@ pub struct Extractor {
 }
 
 impl Extractor {
-    pub fn new(time: Option<&TimeField>, queries: &[QueryFields], missing: &[String]) -> Self {
+    pub fn new(format: &Format, time: Option<&TimeField>, queries: &[QueryFields]) -> Self {
         let mut selection = Selection::new();
         let time = time.map(|field| TimeReader::new(field, &mut selection));
         let queries = queries
             .iter()
-            .map(|query| Bound::new(query, &mut selection))
+            .map(|query| Bound::new(query, format, &mut selection))
             .collect();
         Self {
             values: Values::new(selection.node_count()),
             selection,
             time,
             queries,
-            missing: missing.to_vec(),
+            missing: format.missing.clone(),
         }
     }
 

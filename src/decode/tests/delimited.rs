@@ -41,6 +41,25 @@ fn tsv_has_no_quoting_and_may_go_by_position() {
 }
 
 #[test]
+fn a_weight_that_may_have_grouped_digits_is_invalid() {
+    let text = QueryText {
+        weight: Some("n".into()),
+        ..query_text("n")
+    };
+    for (delimiter, row, expected) in [
+        (b';', "20.000", "-"),
+        (b';', "20.0", "20.0"),
+        (b';', "2000.000", "2000.000"),
+        (b',', "20.000", "20.000"),
+        (b',', "\"20,000\"", "-"),
+    ] {
+        let queries = [QueryFields::new(&text).unwrap()];
+        let decoder = Decoder::new(&table("n", delimiter), None, &queries);
+        assert_eq!(Probe { decoder, fields: 1 }.block(row), [expected]);
+    }
+}
+
+#[test]
 fn markers_stand_for_missing_values() {
     let options = FormatOptions {
         name: Some("delimited".into()),

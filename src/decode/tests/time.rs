@@ -57,6 +57,8 @@ fn epoch_times_in_any_unit() {
 
 #[test]
 fn spellings_of_a_time() {
+    let texts = ["45730.4166666666", "45730,4166666667"];
+    assert_all_mean("2025-03-14T10:00:00Z", "spreadsheet", &texts);
     let texts = [
         "2011-08-16T10:01:46.972Z",
         "2011-08-16t10:01:46.972999999z",
@@ -183,6 +185,20 @@ fn a_file_settles_the_order_of_day_and_month() {
             .unwrap_err()
             .contains("day-first or month-first")
     );
+    for serial in ["45730.4167", "45730,4167"] {
+        assert!(
+            fit(&[serial, "total"])
+                .unwrap_err()
+                .ends_with("to spreadsheet")
+        );
+    }
+    assert!(fit(&["20250314"]).unwrap_err().ends_with("to %Y%m%d"));
+    assert!(
+        fit(&["20250314100000"])
+            .unwrap_err()
+            .ends_with("to %Y%m%d%H%M%S")
+    );
+    assert_eq!(fit(&["60", "45730"]).unwrap(), "1970-01-01T00:01:00Z");
     assert!(fit(&["01:46.9"]).unwrap_err().contains("\"01:46.9\""));
 }
 

@@ -51,3 +51,14 @@ fn read_decimal(text: &str, unit: Option<Unit>) -> Option<i64> {
         finer => from_integer(count, Some(finer)),
     }
 }
+
+/// Rounds to the nearest millisecond, since 10:00 has no exact fraction of a day.
+pub fn read_spreadsheet(text: &str) -> Option<i64> {
+    const DAYS_BEFORE_1970: u128 = 25_569;
+    const PLACES: u32 = 12;
+    let with_point = text.contains(',').then(|| text.replace(',', "."));
+    let days = number::scaled(with_point.as_deref().unwrap_or(text), PLACES.cast_signed())?.whole;
+    let one = 10_u128.pow(PLACES);
+    let scaled = (days.checked_sub(DAYS_BEFORE_1970 * one)?).checked_mul(86_400_000)?;
+    (scaled.checked_add(one / 2)? / one).try_into().ok()
+}

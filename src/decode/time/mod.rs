@@ -2,6 +2,7 @@
 
 mod calendar;
 mod epoch;
+mod fitting;
 
 use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
@@ -10,7 +11,6 @@ use jiff::{Timestamp, civil};
 use super::query::Expression;
 use super::selection::Selection;
 use super::values::{Cell, Values};
-use super::{Decoder, Format, Outcome, QueryFields, QueryText};
 use calendar::{DateOrder, Reading};
 use epoch::Unit;
 
@@ -30,15 +30,18 @@ pub struct TimeField {
 enum Spelling {
     Auto(Option<DateOrder>),
     Epoch(Unit),
+    /// Days and fractions of a day, as spreadsheets count them.
+    Spreadsheet,
     Pattern(String),
 }
 
-const NAMED_SPELLINGS: [(&str, Spelling); 7] = [
+const NAMED_SPELLINGS: [(&str, Spelling); 8] = [
     ("auto", Spelling::Auto(None)),
     ("s", Spelling::Epoch(Unit::Seconds)),
     ("ms", Spelling::Epoch(Unit::Milliseconds)),
     ("us", Spelling::Epoch(Unit::Microseconds)),
     ("ns", Spelling::Epoch(Unit::Nanoseconds)),
+    ("spreadsheet", Spelling::Spreadsheet),
     ("day-first", Spelling::Auto(Some(DateOrder::DayFirst))),
     ("month-first", Spelling::Auto(Some(DateOrder::MonthFirst))),
 ];
@@ -50,8 +53,8 @@ impl Spelling {
         }
         if !text.contains('%') {
             return Err(format!(
-                "timestamp_format {text:?} is not auto, s, ms, us, ns, day-first, month-first or \
-                 a pattern such as \"%Y%m%d %H%M%S\""
+                "timestamp_format {text:?} is not auto, s, ms, us, ns, spreadsheet, day-first, \
+                 month-first or a pattern such as \"%Y%m%d %H%M%S\""
             ));
         }
         let example = Timestamp::constant(1_700_000_000, 0).to_zoned_datetime(TimeZone::UTC);
@@ -106,71 +109,6 @@ impl TimeField {
     pub(super) fn field(&self) -> &Expression {
         &self.field
     }
-
-    /// Settles from the first records of a file whether `03/04/2024` is in March or in April, and
-    /// refuses a file whose times can't be read at all.
-    pub fn fitted_to(&self, format: &Format, block: &[u8]) -> Result<Self, String> {
-        let samples = self.samples(format, block)?;
-        let readable = |spelling: &Spelling| {
-            let is_readable = |text: &&String| read(spelling, text).is_some();
-            samples.iter().filter(is_readable).count()
-        };
-        let Some(first) = samples.first() else {
-            return Ok(self.clone());
-        };
-        if self.spelling == Spelling::Auto(None) {
-            let day_first = Spelling::Auto(Some(DateOrder::DayFirst));
-            let month_first = Spelling::Auto(Some(DateOrder::MonthFirst));
-            let (by_day, by_month) = (readable(&day_first), readable(&month_first));
-            let needs_order = |text: &&String| {
-                let ordered = read(&day_first, text).or(read(&month_first, text));
-                ordered.is_some() && read(&self.spelling, text).is_none()
-            };
-            match samples.iter().find(needs_order) {
-                Some(example) if by_day == by_month => {
-                    return Err(format!(
-                        "the time {example:?} may begin with the day or with the month; set \
-                         timestamp_format (--timestamp-format) to day-first or month-first"
-                    ));
-                }
-                Some(_) => {
-                    let mut fitted = self.clone();
-                    fitted.spelling = if by_day > by_month {
-                        day_first
-                    } else {
-                        month_first
-                    };
-                    return Ok(fitted);
-                }
-                None => {}
-            }
-        }
-        if readable(&self.spelling) == 0 {
-            return Err(format!(
-                "the field {:?} holds {first:?}, which is not a time in the format {:?}; set \
-                 timestamp_format (--timestamp-format) to a pattern such as \"%Y%m%d %H%M%S\"",
-                self.text,
-                self.spelling.name()
-            ));
-        }
-        Ok(self.clone())
-    }
-
-    fn samples(&self, format: &Format, block: &[u8]) -> Result<Vec<String>, String> {
-        let query = QueryFields::new(&QueryText {
-            primary: self.text.clone(),
-            secondary: self.text.clone(),
-            ..QueryText::default()
-        })?;
-        let mut samples = Vec::new();
-        Decoder::new(format, None, &[query]).decode_block(block, |_, record| {
-            if let Ok(Outcome::Count { primary, .. }) = record.map(|record| record.outcome(0)) {
-                samples.push(primary.to_owned());
-            }
-        });
-        samples.dedup();
-        Ok(samples)
-    }
 }
 
 fn parse_zone(name: &str) -> Result<TimeZone, String> {
@@ -187,6 +125,7 @@ fn read(spelling: &Spelling, text: &str) -> Option<Reading> {
             .or_else(|| epoch::read(text, None).map(Reading::Absolute))
             .or_else(|| calendar::read_any(text.as_bytes(), *order)),
         Spelling::Epoch(unit) => epoch::read(text, Some(*unit)).map(Reading::Absolute),
+        Spelling::Spreadsheet => epoch::read_spreadsheet(text).map(Reading::Local),
         Spelling::Pattern(pattern) => read_pattern(pattern, text),
     }
 }
