@@ -20,6 +20,12 @@ from confluent_kafka.schema_registry.avro import AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONSerializer
 from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
+from cryptography.hazmat.primitives.serialization import (
+    Encoding,
+    NoEncryption,
+    PrivateFormat,
+    load_pem_private_key,
+)
 from google.protobuf import (
     descriptor_pb2,
     descriptor_pool,
@@ -213,8 +219,7 @@ def test_logging_in_over_tls(pipeline, tmp_path, login):
     secret_file.write_text(f"{secret}\n")
     server = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     authority.issue_cert("127.0.0.1").configure_cert(server)
-    client = ssl.create_default_context(cafile=ca_file)
-    producer, header = {"ssl.ca.location": client}, None
+    producer, header = {"ssl.ca.location": str(ca_file)}, None
     if login == "password":
         header = f"Basic {base64.b64encode(f'chh:{secret}'.encode()).decode()}"
         settings = {"username": "chh", "password_file": secret_file}
@@ -224,10 +229,13 @@ def test_logging_in_over_tls(pipeline, tmp_path, login):
         server.verify_mode = ssl.CERT_REQUIRED
         authority.configure_trust(server)
         issued = authority.issue_cert("chh.example")
-        issued.configure_cert(client)
         settings = {"certificate_file": tmp_path / "chh.crt", "key_file": tmp_path / "chh.key"}
         issued.cert_chain_pems[0].write_to_path(settings["certificate_file"])
-        issued.private_key_pem.write_to_path(settings["key_file"])
+        key = load_pem_private_key(issued.private_key_pem.bytes(), None)
+        pkcs8 = key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption())
+        settings["key_file"].write_bytes(pkcs8)
+        producer["ssl.certificate.location"] = str(settings["certificate_file"])
+        producer["ssl.key.location"] = str(settings["key_file"])
 
     with Registry(tls=server) as registry:
         example = Example(pipeline, "registry-avro")

@@ -77,7 +77,7 @@ class Project:
             elif need["condition"] == "service_healthy":
                 self.wait_until_healthy(other)
         self._mount(name)
-        command = [*self._entry_point(name), *service.get("command", [])]
+        command = [*self._entry_point(name), *(service.get("command") or [])]
         log = self._folder / f"{name}.log"
         process = self.processes[name] = Replica(self._command(name, command), log, self._env(name))
         if service.get("ports"):

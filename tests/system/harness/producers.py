@@ -11,7 +11,7 @@ from zoneinfo import ZoneInfo
 from .examples import Count, Draw, Sent
 
 # How chh joins the parts of `a + b`.
-JOINER = " "
+JOINER = "|"
 
 
 def _json(*records: Any) -> bytes:
