@@ -20,6 +20,7 @@ pub struct Service {
     pub(super) metrics: Arc<Metrics>,
     pub(super) observer: Arc<dyn Observer>,
     pub(super) stop: Stop,
+    broker: Broker,
 }
 
 /// Hears how the service is doing.
@@ -67,6 +68,15 @@ impl Service {
             metrics,
             observer,
             stop,
+            broker,
         }))
+    }
+
+    /// `None` if the broker doesn't tell.
+    pub(super) fn topic_id(&self, topic: &str) -> Result<Option<String>> {
+        match self.broker {
+            Broker::Real => self.cluster.topic_id(topic),
+            Broker::Embedded => Ok(None),
+        }
     }
 }

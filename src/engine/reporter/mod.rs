@@ -19,11 +19,11 @@ use self::watermark::Watermark;
 use self::windows::Windows;
 use super::checkpoint::{Catalog, Entry, Event, Name, StateError, StateLog, Trouble, Write};
 use super::plan::Planned;
-use super::{Composer, Plan};
+use super::{Composer, Plan, Tally};
 use crate::report::Report;
 
-/// At a start, partitions get their first checkpoints one after another. For this long, no
-/// interim report is written just to say so.
+/// At a start, partitions get their first checkpoints one after another, and those are empty.
+/// For this long, no interim report is written just to say so.
 const PATIENCE: i64 = 10_000;
 
 pub struct Reporter {
@@ -116,7 +116,8 @@ impl Reporter {
         for (planned, watch) in self.plan.queries.iter().zip(&mut self.watches) {
             let coverage = Coverage::new(&self.catalog, &planned.id, survey);
             let book = self.books.entry(planned.id.clone()).or_default();
-            let may_report = !(is_patient && coverage.is_partial())
+            let may_report = !(is_patient
+                && (coverage.is_partial() || coverage.tally == Tally::default()))
                 && (watch.interim.as_ref()).is_none_or(|(at, ..)| now - at >= self.plan.interval);
             let is_news = |start| {
                 let last = watch

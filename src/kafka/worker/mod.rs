@@ -249,12 +249,7 @@ impl<'a> Worker<'a> {
             .filter_map(|(source, (_, head))| Some((source.topic.clone(), head.topic_id.clone()?)))
             .collect();
         for (topic, id) in known {
-            if self
-                .service
-                .cluster
-                .topic_id(&topic)?
-                .is_some_and(|now| now != id)
-            {
+            if self.service.topic_id(&topic)?.is_some_and(|now| now != id) {
                 return self.reload(&format!("the topic {topic} was deleted and made again"));
             }
         }

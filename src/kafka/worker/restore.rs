@@ -94,7 +94,7 @@ fn restore(service: &Service, sources: &[Source], stop: &Stop) -> Result<Vec<Res
     let mut restored = Vec::new();
     for of_topic in sources.chunk_by(|a, b| a.topic == b.topic) {
         let topic = &of_topic[0].topic;
-        let id = cluster.topic_id(topic)?;
+        let id = service.topic_id(topic)?;
         let partitions = cluster.partitions(topic)?.unwrap_or(0);
         let bounds = cluster
             .beginnings(of_topic)?
