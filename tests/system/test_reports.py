@@ -11,6 +11,8 @@ import pytest
 from harness import ROOT, TARGETS, Process, chh_binary, exact, flows
 from harness.data import START_MS
 
+SMALL_MESSAGES = {"max_message_bytes": "16KiB"}
+
 
 def validator(name):
     """Stricter than the published schema, which leaves room for later fields."""
@@ -22,10 +24,10 @@ def validator(name):
 
 
 def send_window(pipeline, window, counts):
-    """Each key has 8 equal sources, and a record weighs 1."""
-    fields = {"bytes": 1, "time_ms": START_MS + 5000 * window}
+    """Late enough to close the window before. Each key has 20 long sources, of equal weight."""
+    fields = {"bytes": 1, "time_ms": START_MS + 5000 * window + 2000}
     pipeline.send(
-        {"dst_addr": key, "src_addr": f"{number % 8}".ljust(400, "."), **fields}
+        {"dst_addr": key, "src_addr": f"{number % 20}".ljust(1000, "."), **fields}
         for key, count in counts.items()
         for number in range(count)
     )
@@ -53,10 +55,11 @@ def rows_of(report):
 
 def test_messages_and_rows_fit_their_schemas_and_each_other(mixed):
     rows_topic = f"{mixed.group}-rows"
+    details = {"distinct": True, "stats": "bytes", "min_weight": 1, "primary_threshold": 0.003}
     mixed.configure(
-        kafka={"max_message_bytes": 4096},
+        kafka=SMALL_MESSAGES,
         output={"rows_topic": rows_topic},
-        queries={"windows": {"distinct": True, "stats": "bytes", "min_weight": 1}},
+        queries={"windows": details},
     )
     replica = mixed.start()
     mixed.send_flows(1400)
@@ -171,13 +174,13 @@ def test_trends_survive_a_change_of_reporter(mixed):
 
 
 def test_the_examples_and_watch_read_only_committed_reports(mixed):
-    mixed.configure(kafka={"max_message_bytes": 4096}, queries={"targets": None})
+    queries = {"targets": None, "windows": {"secondary_threshold": 0.02}}
+    mixed.configure(kafka=SMALL_MESSAGES, queries=queries)
     replica = mixed.start()
     send_window(mixed, 0, {"old": 80})
     send_window(mixed, 1, {"old": 80, "evil\x1b[2J": 80})
     mixed.wait_for_report(lambda report: report["records"] == 160, "windows")
     send_window(mixed, 2, {"old": 80, "evil\x1b[2J": 80})
-    mixed.wait_for_finals(1)
     mixed.close_windows()
     mixed.wait_for_finals(3)
     replica.stop()
@@ -226,7 +229,7 @@ def test_the_examples_and_watch_read_only_committed_reports(mixed):
 
 def test_every_replica_serves_the_reports_to_holders_of_the_token(mixed):
     (token_file := mixed.folder / "token").write_text("sesame\n")
-    mixed.configure(http={"token_file": token_file}, kafka={"max_message_bytes": 4096})
+    mixed.configure(http={"token_file": token_file})
     first = mixed.start()
     mixed.send_flows(2000)
     mixed.verify()
