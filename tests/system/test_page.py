@@ -44,6 +44,7 @@ def test_the_page_follows_the_stream_and_says_when_it_cannot(pipeline, browser):
     browser.wait_for_text(".summary", "100 records")
     assert browser.texts(KEYS) == ["a", "b"]
     assert browser.texts("#hitters .share")[1:] == ["60.0%", "39.0%", "1.0%"]
+    assert browser.texts("button.row .top > *") == ["x", "75.0%", "z", "100.0%"]
     browser.click("button.row")
     browser.wait_for_text(".facts", "exactly 60 records")
     assert browser.texts(".pair .key, .pair .share") == ["x", "75.0%", "y", "25.0%"]

@@ -140,7 +140,7 @@ function showStatus(status, query, frozen) {
 function whyStale(lag) {
   if (lag === null) return "The lag is unknown, so Kafka may be out of reach.";
   if (lag === 0) return "No records are waiting, so the input is probably quiet.";
-  return `The workers are ${grouped(lag)} offsets behind.`;
+  return `With a lag of ${grouped(lag)}, a worker or the reporter may be stuck.`;
 }
 
 function showFreshness(state, text) {

@@ -60,7 +60,7 @@ export function hitters(view, go) {
   const inDoubt = (entry) => !entry.certain || entry.correlated?.some(inDoubt);
   const changes = report.heavy_hitters.some((hitter) => hitter.trend);
   return [
-    headings(report.primary, report, changes),
+    headings(report.primary, report, changes, element("span.top", `top ${report.secondary}`)),
     unlisted && openable(key, [keyCell(key), element("span.unlisted", "not listed in this report")], null, view, go),
     shown.map((hitter) => openable(hitter.key, cells(keyCell(hitter.key), hitter, report), hitter, view, go)),
     !found.length && element("p.empty", search ? "No listed key matches." : `No ${report.primary} is that heavy.`),
@@ -72,9 +72,15 @@ export function hitters(view, go) {
 
 function openable(key, cells, hitter, view, go) {
   const open = key === view.key;
-  const row = button("button.row", `key ${key}`, () => go({ key: open ? null : key }), cells);
+  const top = hitter && topPair(hitter.correlated[0]);
+  const row = button("button.row", `key ${key}`, () => go({ key: open ? null : key }), cells, top);
   row.setAttribute("aria-expanded", open);
   return element("div.hitter", row, open && detail(hitter, view, go));
+}
+
+function topPair(pair) {
+  if (!pair) return element("span.top", "none stands out");
+  return element("span.top", untrusted(pair.key), element("span", percent(pair.share)));
 }
 
 function detail(hitter, view, go) {
@@ -133,10 +139,11 @@ function timeline({ report, points }, go, title, scale) {
   return chart({ title, points, shownAt: atOf(report), show: (at) => go({ at }), ...scale });
 }
 
-function headings(field, report, changes) {
+function headings(field, report, changes, ...others) {
   return element(
     "div.row.headings",
     element("span.key", field),
+    others,
     element("span.weight", report.weight ?? "records"),
     element("span.share", "share"),
     changes && element("span.change", "change"),

@@ -17,6 +17,7 @@ _DIRECT = urllib.request.build_opener(urllib.request.ProxyHandler({}))
 
 _ARGUMENTS = [
     "--headless",
+    "--hide-scrollbars",
     # Root can't use the sandbox, and containers have little shared memory.
     "--no-sandbox",
     "--disable-dev-shm-usage",
