@@ -1,0 +1,103 @@
+"""`chh scan`: beside two databases, and on a very long stream."""
+
+import json
+import os
+import subprocess
+import time
+
+from harness import ROOT, chh_binary, tool
+
+from .answers import check_bounds, check_pairs, pairs_of, parse_pairs
+from .bench import ONE_QUERY, Bench, Flows
+from .measure import Result, cpu_seconds, median, resident_mb, run_timed, summary
+
+DATABASES = ("duckdb", "clickhouse")
+
+
+def scan(bench: Bench) -> None:
+    """Files in the page cache, on all cores, beside DuckDB and ClickHouse."""
+    for flows in [
+        Flows(bench.records),
+        Flows(bench.records, "csv"),
+        Flows(bench.records // 2, "goflow2-json"),
+    ]:
+        _scan(bench, flows)
+        results: dict[str, list[Result]] = {name: [] for name in ("scan", *DATABASES)}
+        for _ in range(bench.rounds):
+            results["scan"].append(_scan(bench, flows))
+            for name in DATABASES:
+                results[name].append(_database(bench, name, flows))
+        for name, rounds in results.items():
+            bench.note(f"{name} {flows.format}", **summary(rounds))
+        ours, *peers = map(median, results.values())
+        faster = max(peers, key=lambda result: result.records_per_second)
+        ratio = ours.records_per_second / faster.records_per_second
+        bench.at_least(f"scan {flows.format}: rate over the faster database", ratio, 3)
+        ratio = faster.peak_mb / ours.peak_mb
+        bench.at_least(f"scan {flows.format}: the faster database's memory over ours", ratio, 20)
+
+
+def trace(bench: Bench) -> None:
+    """140 times the records, as many as the paper's largest trace, through a pipe."""
+    flows = Flows(bench.records * 140, "csv")
+    config = bench.config("one", ONE_QUERY)
+    command = [str(chh_binary()), "scan", "-", "--json", "--config", str(config)]
+    began, load = time.monotonic(), []
+    with (
+        bench.log("trace").open("w+") as output,
+        subprocess.Popen(flows.command(), stdout=subprocess.PIPE) as source,
+        subprocess.Popen(command, stdin=source.stdout, stdout=output) as sink,
+    ):
+        assert source.stdout
+        source.stdout.close()
+        samples = []
+        # Not reaping the child keeps its processor time readable.
+        while not os.waitid(os.P_PID, sink.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            try:
+                memory = resident_mb(sink.pid), resident_mb(sink.pid, "VmHWM")
+            except IndexError:
+                continue  # it is exiting
+            samples.append((cpu_seconds(sink.pid), *memory))
+            load.append(os.getloadavg()[0])
+            time.sleep(0.25)
+        seconds, cpu = time.monotonic() - began, cpu_seconds(sink.pid)
+        generator_cpu = cpu_seconds(source.pid)
+        output.seek(0)
+        report = json.load(output)
+    assert report["records"] == flows.records and report["complete"]
+    # Processor time stands for progress, which wall time doesn't on a shared machine.
+    tenths = [min(samples, key=lambda s: abs(s[0] - cpu * n / 10))[1] for n in range(1, 11)]
+    bench.note(
+        "trace",
+        records=flows.records,
+        seconds=seconds,
+        cpu_seconds=cpu,
+        generator_cpu_seconds=generator_cpu,
+        mb_at_each_tenth=[round(mb, 1) for mb in tenths],
+        peak_mb=samples[-1][2],
+        mean_load=sum(load) / len(load),
+    )
+
+
+def _scan(bench: Bench, flows: Flows) -> Result:
+    [exact] = bench.exact(flows.records, "one", ONE_QUERY)
+    config = bench.config("one", ONE_QUERY)
+    command = [str(chh_binary()), "scan", str(bench.file(flows)), "--json", "--config", str(config)]
+    result, output = run_timed(command, flows.records)
+    check_bounds(json.loads(output), exact)
+    return result
+
+
+def _database(bench: Bench, name: str, flows: Flows) -> Result:
+    [exact] = bench.exact(flows.records, "one", ONE_QUERY)
+    program = [tool("databases"), ROOT / "benches/peers/databases.py"]
+    kind = "csv" if flows.format == "csv" else "json"
+    result, output = run_timed([*program, name, kind, bench.file(flows)], flows.records)
+    *lines, times = output.splitlines()
+    if name == "duckdb":
+        assert parse_pairs(lines) == pairs_of(exact), "DuckDB and `chh scan --exact` differ"
+    else:
+        check_pairs(name, parse_pairs(lines), exact, tolerance=0.2)
+    # Loading Python and the library is left out of the peers' times.
+    seconds, cpu = map(float, times.split())
+    return Result(flows.records / seconds, cpu / flows.records * 1e9, result.peak_mb)
