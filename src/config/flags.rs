@@ -114,7 +114,7 @@ pub struct ConfigArgs {
     /// The event time of a record
     #[arg(long, value_name = "FIELD", help_heading = INPUT)]
     timestamp: Option<String>,
-    /// auto, s, ms, us, ns, day-first, month-first or a pattern such as %d.%m.%Y %H:%M
+    /// auto, s, ms, us, ns, spreadsheet, day-first, month-first or a pattern such as %d.%m.%Y %H:%M
     #[arg(long, value_name = "FORMAT", help_heading = INPUT)]
     timestamp_format: Option<String>,
     /// The zone of times that name none [default: UTC]
