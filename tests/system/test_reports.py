@@ -191,7 +191,9 @@ def test_the_examples_and_watch_read_only_committed_reports(mixed):
         hitter = {**finals[1]["heavy_hitters"][0], "key": key, "correlated": []}
         return json.dumps({**finals[1], "part": 1, "parts": 1, "heavy_hitters": [hitter]})
 
-    producer = mixed.kafka.producer({"transactional.id": f"{mixed.group}-test"})
+    # chh's partitioner, so that these come after its reports.
+    properties = {"transactional.id": f"{mixed.group}-test", "partitioner": "murmur2_random"}
+    producer = mixed.kafka.producer(properties)
     producer.init_transactions()
     for values, end in [
         ([forged("aborted")], producer.abort_transaction),
