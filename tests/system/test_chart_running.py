@@ -170,6 +170,17 @@ def test_chh_accepts_the_configuration_within_the_default_resources(pipeline, fi
     assert pod.wait_for_exit() == 0, pod.log()
 
 
+def test_strimzi_would_make_the_topics_as_chh_does(pipeline):
+    release = Release(values_for(pipeline, replicaCount=1))
+    pipeline.create_input()
+    install(pipeline, release)
+    for topic in Release(values_for(pipeline, strimzi=strimzi())).all("KafkaTopic"):
+        name, settings = topic["spec"]["topicName"], topic["spec"].get("config", {})
+        assert pipeline.kafka.partitions(name) == topic["spec"]["partitions"]
+        made = pipeline.kafka.topic_config(name)
+        assert {key: made[key] for key in settings} == {k: str(v) for k, v in settings.items()}
+
+
 def operate(kafka, release):
     """Does what Strimzi does with the release's KafkaTopics and KafkaUser."""
     for topic in release.all("KafkaTopic"):

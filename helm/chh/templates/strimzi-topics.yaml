@@ -15,8 +15,8 @@ spec:
   {{- if eq $role "state" }}
   config:
     cleanup.policy: compact
-    segment.bytes: 67108864
-    segment.ms: 3600000
+    segment.bytes: 33554432
+    min.cleanable.dirty.ratio: "0.2"
   {{- end }}
 {{- end }}
 {{- end }}
