@@ -99,7 +99,7 @@ services:
     profiles: [monitoring]
     image: prom/prometheus:v3.13.2
     command: --config.file=/etc/chh/prometheus.yaml --storage.tsdb.path=/prometheus
-    volumes: ["./deploy/prometheus:/etc/chh:ro"]
+    volumes: ["./deploy/prometheus:/etc/chh:ro", "prometheus:/prometheus"]
     ports: ["127.0.0.1:9090:9090"]
     attach: false
 
@@ -142,3 +142,4 @@ services:
 
 volumes:
   kafka:
+  prometheus:

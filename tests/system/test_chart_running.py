@@ -91,7 +91,8 @@ def test_the_documented_install_gives_reports(pipeline):
     # The rest is what NOTES.txt tells the user to do.
     status, log = helm_test(pipeline, release)
     assert status == 0 and pipeline.topic in log, log
-    with Process([chh_binary(), "watch"], pipeline.folder / "watch", pods[0].env) as watch:
+    command = [chh_binary(), "watch", "--from-beginning"]
+    with Process(command, pipeline.folder / "watch", pods[0].env) as watch:
         watch.wait_for_log(top)
     token = base64.b64decode(release.one("Secret")["data"]["token"]).decode()
     for pod in pods:
@@ -99,7 +100,10 @@ def test_the_documented_install_gives_reports(pipeline):
         assert pod.get("/api/v1/queries/targets/report")[0] == 401
         pipeline.wait_for(
             lambda pod=pod: (
-                top in pod.get("/api/v1/queries/targets/report", {"Authorization": f"Bearer {token}"})[1]
+                top
+                in pod.get("/api/v1/queries/targets/report", {"Authorization": f"Bearer {token}"})[
+                    1
+                ]
             ),
             f"the report from {pod.name}",
         )

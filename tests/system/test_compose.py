@@ -107,7 +107,9 @@ def test_the_flood_shows_in_the_log_and_on_both_pages(project, broker):
         project.wait_until_healthy(name)
         assert worker.metric("chh_assigned_partitions") == 2
         assert worker.get("/")[0] == 200
-        wait_for(lambda w=worker: FLOOD_TARGET in w.get("/api/v1/queries/targets/report")[1], "the page")
+        wait_for(
+            lambda w=worker: FLOOD_TARGET in w.get("/api/v1/queries/targets/report")[1], "the page"
+        )
     newest = reports(broker, "chh-reports")[-1]
     assert newest["complete"] and not any(newest["ignored"].values())
 

@@ -19,6 +19,7 @@ from .replica import Replica
 from .tools import ROOT, chh_binary, tool
 
 _ADDRESS = re.compile(r"(?<![\w.-])([\w.-]*):(\d{4,5})\b")
+_PATH = re.compile(r"(?<![^\s=])/\S+")
 _TOPICS_SCRIPT = "/opt/kafka/bin/kafka-topics.sh"
 
 
@@ -77,9 +78,9 @@ class Project:
             elif need["condition"] == "service_healthy":
                 self.wait_until_healthy(other)
         self._mount(name)
-        command = [*self._entry_point(name), *(service.get("command") or [])]
+        command = [*self._entry_point(name), *self._command(name, service.get("command") or [])]
         log = self._folder / f"{name}.log"
-        process = self.processes[name] = Replica(self._command(name, command), log, self._env(name))
+        process = self.processes[name] = Replica(command, log, self._env(name))
         if service.get("ports"):
             process.address = self.address(name, service["ports"][0]["target"])
         return process
@@ -87,7 +88,7 @@ class Project:
     def wait_until_healthy(self, name: str) -> None:
         form, *words = self.services[name]["healthcheck"]["test"]
         assert form == "CMD", "the image of chh has no shell"
-        command = self._command(name, [str(chh_binary()) if w == "chh" else w for w in words])
+        command = [str(chh_binary()) if w == "chh" else w for w in self._command(name, words)]
 
         def healthy() -> bool:
             assert self.processes[name].running, self.processes[name].log_tail()
@@ -113,7 +114,8 @@ class Project:
             case "netsampler/goflow2":
                 return [str(tool("goflow2"))]
             case "prom/prometheus":
-                return [str(tool("prometheus") / "prometheus"), "--web.listen-address=:9090"]
+                listen = f"--web.listen-address={self.address(name, 9090)}"
+                return [str(tool("prometheus") / "prometheus"), listen]
             case "apache/kafka":
                 return self._broker(name)
         raise AssertionError(f"no program stands for {service['image']}")
@@ -160,7 +162,12 @@ class Project:
             assert host in self.services, f"{name} names {found[0]}, which is no service"
             return self.address(host, port)
 
-        for volume in self.services[name].get("volumes", []):
-            target = re.escape(volume["target"])
-            text = re.sub(rf"(?<![^\s=]){target}\b", rf"{self._folder / name}\g<0>", text)
-        return _ADDRESS.sub(address, text.replace(_TOPICS_SCRIPT, str(self._topics_script)))
+        def path(found: re.Match[str]) -> str:
+            if found[0] == _TOPICS_SCRIPT:
+                return str(self._topics_script)
+            targets = (volume["target"] for volume in self.services[name].get("volumes", []))
+            # Left as it is, it would be a path on this machine.
+            assert any(map(Path(found[0]).is_relative_to, targets)), f"{found[0]} is in no volume"
+            return f"{self._folder / name}{found[0]}"
+
+        return _PATH.sub(path, _ADDRESS.sub(address, text))
