@@ -5,6 +5,7 @@ mod cli;
 mod config;
 mod decode;
 mod engine;
+mod eval;
 mod files;
 mod generate;
 mod http;

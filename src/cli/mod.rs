@@ -3,6 +3,7 @@
 mod check;
 mod completions;
 mod demo;
+mod eval;
 mod generate;
 mod healthcheck;
 mod logging;
@@ -50,6 +51,8 @@ enum Command {
     Check(check::Args),
     /// Write seeded flows or clicks to standard output or a topic
     Generate(generate::Args),
+    /// Measure accuracy, space and time on files, as the paper does
+    Eval(eval::Args),
     /// Ask a running `chh run` whether it is alive, for images that have no curl
     Healthcheck(healthcheck::Args),
     /// Print a completion script for a shell
@@ -66,6 +69,7 @@ pub fn main() -> ExitCode {
         Command::Scan(args) => scan::run(args),
         Command::Check(args) => check::run(args),
         Command::Generate(args) => generate::run(args),
+        Command::Eval(args) => eval::run(args),
         Command::Healthcheck(args) => healthcheck::run(args),
         Command::Completions(args) => completions::run(args),
     };

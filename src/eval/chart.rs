@@ -7,7 +7,7 @@ pub const HEIGHT: f64 = 250.0;
 // The plot's edges within that.
 const LEFT: f64 = 62.0;
 const RIGHT: f64 = WIDTH - 14.0;
-const TOP: f64 = 44.0;
+const TOP: f64 = 50.0;
 const BOTTOM: f64 = HEIGHT - 46.0;
 /// On a logarithmic axis zero has a row of its own, this far below the smallest power of ten.
 const ZERO_ROW: f64 = 18.0;

@@ -103,14 +103,14 @@ impl<'a> Sheet<'a> {
                 short,
             ),
             self.costs("Time: CPU seconds", |cost| cost.cpu_seconds, three_digits),
-            self.errors("Error of primaries, (f − f̂)/N".into(), s2, |run| {
+            self.errors("Error of primaries, over N".into(), s2, |run| {
                 &run.primaries
             }),
             self.shares("Precision", |score| score.precision),
             self.shares("Recall", |score| score.recall),
         ];
         for &s2 in &self.s2 {
-            let title = format!("Error of pairs, (f − f̂)/f(d), s2 = {s2}");
+            let title = format!("Error of pairs, over f(d); s2 = {s2}");
             charts.push(self.errors(title, s2, |run| &run.pairs));
         }
         charts
@@ -213,7 +213,7 @@ impl<'a> Sheet<'a> {
             x_label: "s1",
             categories: self.s1.iter().map(usize::to_string).collect(),
             scale,
-            tick_label: |share| three_digits(share * 100.0) + "%",
+            tick_label: percent,
             bar_slots: 1,
             series,
         }
@@ -271,6 +271,14 @@ fn bars(colour: &'static str, values: Vec<Option<f64>>) -> Series {
 
 fn three_digits(value: f64) -> String {
     format!("{value:.2e}").parse().unwrap_or(value).to_string()
+}
+
+/// Short enough for an axis, however small.
+fn percent(share: f64) -> String {
+    match share * 100.0 {
+        tiny if tiny > 0.0 && tiny < 0.0009 => format!("{tiny:.0e}%"),
+        percent => three_digits(percent) + "%",
+    }
 }
 
 /// As in 1.25M.

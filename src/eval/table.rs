@@ -105,8 +105,8 @@ fn runs(title: &str, runs: &[Run]) -> String {
             format!("{:.3}", run.cost.cpu_seconds),
             primary_errors,
             pair_errors,
-            joined(scores.map(|score| score.precision), 1.0, 2),
-            joined(scores.map(|score| score.recall), 1.0, 2),
+            joined(scores.map(|score| score.precision.map(round_down)), 1.0, 2),
+            joined(scores.map(|score| score.recall.map(round_down)), 1.0, 2),
             match (
                 run.primaries.violations + run.pairs.violations,
                 run.complete,
@@ -127,6 +127,11 @@ fn joined<const N: usize>(values: [Option<f64>; N], scale: f64, decimals: usize)
         })
     };
     values.map(cell).join("/")
+}
+
+/// To two decimals, so that 1.00 means every one.
+fn round_down(share: f64) -> f64 {
+    (share * 100.0 + 1e-9).floor() / 100.0
 }
 
 fn count(value: usize) -> String {

@@ -2,6 +2,7 @@
 
 mod check;
 mod datasets;
+mod eval;
 mod files;
 mod generate;
 mod oracle;

@@ -199,6 +199,13 @@ fn each_way_to_break_a_guarantee_makes_the_answer_incomplete() {
         &[pairs.as_slice(), &[("a", "e", 10)]].concat()
     ));
     assert!(complete((9, 9), &pairs));
+
+    // A heavy pair goes with its primary's nested table, and the primary comes back without it.
+    let mut sketch = Sketch::new(Shape::new(Algorithm::Nested, 1, 9).unwrap());
+    for (primary, secondary, weight) in [("a", Some("x"), 20), ("b", None, 20), ("a", None, 40)] {
+        sketch.update(primary, secondary, weight).unwrap();
+    }
+    assert!(!sketch.heavy_hitters(&thresholds).complete);
 }
 
 fn exact_answer(thresholds: &Thresholds, records: &[Record]) -> Answer {
@@ -328,6 +335,19 @@ fn keys_that_differ_in_one_byte_or_in_length_stay_apart() {
                 .all(|hitter| hitter.count == 2 && hitter.correlated[0].key == hitter.key)
         );
     }
+}
+
+#[test]
+fn long_keys_with_the_same_digest_stay_apart() {
+    // Among this many, about ten pairs share their 32 bits.
+    const KEYS: usize = 300_000;
+    let mut sketch = Sketch::new(Shape::new(Algorithm::Flat, KEYS, 1).unwrap());
+    for id in 0..KEYS {
+        sketch
+            .update(&format!("{id:06} and an ending in common"), None, 1)
+            .unwrap();
+    }
+    assert_eq!(sketch.counters(), KEYS);
 }
 
 #[test]
