@@ -56,6 +56,10 @@ pub fn explain_code(code: Code, detail: impl Display, action: impl Display) -> E
         Code::UnsupportedFeature | Code::UnsupportedVersion => {
             "chh needs transactions as in Apache Kafka 2.5 or newer"
         }
+        // The client's own text lists every partition.
+        Code::IllegalGeneration | Code::UnknownMemberId | Code::RebalanceInProgress => {
+            return transient(format!("cannot {action} while it rebalances"));
+        }
         _ => return transient(format!("cannot {action}: {detail}")),
     };
     anyhow!("cannot {action}: {detail}; {advice}")

@@ -5,7 +5,7 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 
 use anyhow::{Result, bail};
@@ -39,7 +39,7 @@ pub enum Change {
 /// What a transaction needs to be fenced by the group.
 pub struct Credentials {
     pub member: String,
-    pub metadata: ConsumerGroupMetadata,
+    pub metadata: Arc<ConsumerGroupMetadata>,
 }
 
 #[derive(Default)]
@@ -115,7 +115,7 @@ impl Membership {
     /// `None` between memberships. The broker would take that for a tool's commit and let it pass.
     pub fn credentials(&self) -> Option<Credentials> {
         let before = native::generation(self.consumer.client())?;
-        let metadata = self.consumer.group_metadata()?;
+        let metadata = Arc::new(self.consumer.group_metadata()?);
         let after = native::generation(self.consumer.client())?;
         (before == after).then_some(Credentials {
             member: after.member,

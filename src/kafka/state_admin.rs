@@ -1,6 +1,7 @@
 //! Looks at and clears a group's stored state, for `chh state`.
 
 use std::collections::{BTreeMap, BTreeSet};
+use std::sync::Arc;
 
 use anyhow::{Result, bail};
 
@@ -188,7 +189,7 @@ impl<'a> StoredState<'a> {
         writes: &[Write],
         offsets: Vec<(&Source, i64, Option<Pointer>)>,
     ) -> Result<()> {
-        let outsider = self.cluster.outsider()?;
+        let outsider = Arc::new(self.cluster.outsider()?);
         let outcome = transactions.run(|transaction| {
             transaction.write_state(&self.settings.state.topic, writes)?;
             transaction.commit_offsets(offsets, &outsider)

@@ -1,10 +1,11 @@
 //! A transactional producer that is made anew whenever it breaks.
 
 use std::collections::BTreeSet;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Error, Result};
+use anyhow::{Context, Error, Result};
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
@@ -20,18 +21,19 @@ use crate::engine::checkpoint::{Source, Write};
 
 /// No call blocks for longer, so that the loop around it keeps turning.
 const LONGEST_CALL: Duration = Duration::from_secs(20);
+const LONGEST_OFFSET_COMMIT: Duration = Duration::from_secs(5);
 
 pub struct Transactions {
     config: ClientConfig,
     id: String,
     group: String,
-    patience: Duration,
-    producer: Option<BaseProducer<Deliveries>>,
+    timeout: Duration,
+    producer: Option<Arc<BaseProducer<Deliveries>>>,
     is_open: bool,
 }
 
 pub struct Transaction<'a> {
-    producer: &'a BaseProducer<Deliveries>,
+    producer: &'a Arc<BaseProducer<Deliveries>>,
     patience: Duration,
     group: &'a str,
     topics: BTreeSet<String>,
@@ -39,7 +41,7 @@ pub struct Transaction<'a> {
 
 pub struct Failure {
     pub error: Error,
-    /// The commit was sent and no answer came.
+    /// The commit was sent, and nothing proves that it failed.
     pub may_have_committed: bool,
 }
 
@@ -86,7 +88,7 @@ impl Transactions {
             config,
             id,
             group: kafka.group.clone(),
-            patience: Duration::from_millis(timeout).min(LONGEST_CALL),
+            timeout: Duration::from_millis(timeout),
             producer: None,
             is_open: false,
         }
@@ -100,7 +102,10 @@ impl Transactions {
         }
         let producer = match &self.producer {
             Some(producer) => producer,
-            None => (self.producer).insert(client::create(&self.config, Deliveries::default())?),
+            None => (self.producer).insert(Arc::new(client::create(
+                &self.config,
+                Deliveries::default(),
+            )?)),
         };
         producer.poll(Duration::ZERO);
         match producer.init_transactions(Duration::from_secs(3)) {
@@ -139,27 +144,41 @@ impl Transactions {
         let Some(producer) = self.producer.as_ref().filter(|_| self.is_open) else {
             return Err(undone(transient("the producer is not ready")));
         };
+        let (started, patience) = (Instant::now(), self.timeout.min(LONGEST_CALL));
         let mut transaction = Transaction {
             producer,
-            patience: self.patience,
+            patience,
             group: &self.group,
             topics: BTreeSet::new(),
         };
         let written = (producer.begin_transaction())
             .map_err(|error| explain(&error, "begin a transaction"))
             .and_then(|()| body(&mut transaction));
-        let failure = match written {
-            Err(error) => undone(error),
-            Ok(value) => match producer.commit_transaction(self.patience) {
+        let (mut failure, is_aborted) = match written {
+            Err(error) => (undone(error), abort(producer)),
+            Ok(value) => match producer.commit_transaction(patience) {
                 Ok(()) => return Ok(value),
-                Err(error) => Failure {
-                    may_have_committed: !is_abortable(&error),
-                    error: explain(&error, transaction.writing()),
-                },
+                Err(error) => {
+                    // The error may answer a repeat of a commit that went through. Only an abort
+                    // that the broker accepts rules that out.
+                    let is_aborted = is_abortable(&error) && abort(producer);
+                    let failure = Failure {
+                        may_have_committed: !is_aborted,
+                        error: explain(&error, transaction.writing()),
+                    };
+                    (failure, is_aborted)
+                }
             },
         };
-        if failure.may_have_committed || !abort(producer) {
+        if !is_aborted {
             (self.producer, self.is_open) = (None, false);
+        }
+        // The client reports a timeout as fencing by a rival.
+        if started.elapsed() > self.timeout {
+            failure.error = failure.error.context(format!(
+                "a transaction outlasted transaction.timeout.ms ({})",
+                self.timeout.as_millis()
+            ));
         }
         Err(failure)
     }
@@ -241,14 +260,10 @@ impl Transaction<'_> {
     pub fn commit_offsets<'s>(
         &mut self,
         offsets: impl IntoIterator<Item = (&'s Source, i64, Option<Pointer>)>,
-        member: &ConsumerGroupMetadata,
+        member: &Arc<ConsumerGroupMetadata>,
     ) -> Result<()> {
-        let fail = |error| {
-            explain(
-                &error,
-                format!("commit offsets in the group {}", self.group),
-            )
-        };
+        let action = format!("commit offsets in the group {}", self.group);
+        let fail = |error| explain(&error, &action);
         let mut list = TopicPartitionList::new();
         for (source, offset, pointer) in offsets {
             let mut element = list.add_partition(&source.topic, source.partition);
@@ -257,10 +272,20 @@ impl Transaction<'_> {
                 element.set_metadata(pointer.to_string());
             }
         }
-        (self
-            .producer
-            .send_offsets_to_transaction(&list, member, self.patience))
-        .map_err(fail)
+        // librdkafka 2.16 ignores the timeout while it waits for a group coordinator that it has
+        // since dropped, as it does in an outage. The call then ends only when some connection
+        // changes, so it is left behind with its producer, which the next one fences.
+        let (producer, member) = (self.producer.clone(), member.clone());
+        let timeout = self.patience.min(LONGEST_OFFSET_COMMIT);
+        let (reply, answer) = mpsc::channel();
+        let call =
+            move || _ = reply.send(producer.send_offsets_to_transaction(&list, &member, timeout));
+        (thread::Builder::new().name("offsets".into()).spawn(call))
+            .context("cannot start a thread")?;
+        match answer.recv_timeout(timeout + Duration::from_millis(500)) {
+            Ok(outcome) => outcome.map_err(fail),
+            Err(_) => Err(transient(format!("cannot {action}: no answer"))),
+        }
     }
 
     /// In short polls, because the crate's own flush takes 100 ms at a time.

@@ -45,7 +45,7 @@ class Soak:
         self.leaving: list[Replica] = []
         self.recoveries: defaultdict[str, list[float]] = defaultdict(list)
         self.faults = [
-            Fault("a replica joins", 5, CLEAN_TARGET, self.join),
+            Fault("a replica joins", 8, CLEAN_TARGET, self.join),
             Fault("SIGTERM of a worker", 4, CLEAN_TARGET, lambda: self.stop(reporter=False)),
             Fault("SIGTERM of the reporter", 4, CLEAN_TARGET, lambda: self.stop(reporter=True)),
             Fault("SIGKILL of a worker", 2, KILL_TARGET, lambda: self.kill(reporter=False)),
@@ -56,42 +56,40 @@ class Soak:
         ]
 
     def run_one_fault(self) -> None:
-        [fault] = self.rng.choices(self.faults, [fault.weight for fault in self.faults])
+        fault = self.choose()
         time.sleep(self.rng.random())
         fault.inject()
         began = time.monotonic()
         # Until the partitions have moved, a report could still be the old owners' work.
         while self.leaving:
             assert self.leaving.pop().wait_for_exit() == 0
-        self.pipeline.wait_until_balanced(*self.replicas)
-        self.wait_for_fresh_report()
+        self.wait_until_settled()
         self.recoveries[fault.name].append(time.monotonic() - began)
         print(
             f"{self.count():4} {fault.name}: {self.recoveries[fault.name][-1]:.1f} s",
             file=sys.stderr,
         )
-        self.restore_strength()
+        while self.frozen:
+            self.replicas.append(self.frozen.pop())
+            self.replicas[-1].thaw()
+            self.wait_until_settled()
+
+    def choose(self) -> Fault:
+        """Such that there are always from one to four replicas."""
+        join, *others = self.faults
+        faults = {1: [join], 4: others}.get(len(self.replicas), self.faults)
+        return self.rng.choices(faults, [fault.weight for fault in faults])[0]
 
     def count(self) -> int:
         return sum(map(len, self.recoveries.values()))
 
-    def wait_for_fresh_report(self) -> None:
-        """Until a report covers, in every partition, a record that was written after now."""
+    def wait_until_settled(self) -> None:
+        """Until the partitions are shared out, and a report covers a later record of each."""
         pipeline = self.pipeline
+        pipeline.wait_until_balanced(*self.replicas)
         ends = pipeline.kafka.end_offsets(pipeline.topic)
         unwritten = {(pipeline.topic, partition): end for partition, end in enumerate(ends)}
         pipeline.wait_for_report(lambda report: exact.covers(report, unwritten))
-
-    def restore_strength(self) -> None:
-        while self.frozen:
-            self.replicas.append(self.frozen.pop())
-            self.replicas[-1].thaw()
-        while len(self.replicas) < 2:
-            self.replicas.append(self.pipeline.start())
-        while len(self.replicas) > 3:
-            self.replicas.pop(0).stop()
-        self.pipeline.wait_until_balanced(*self.replicas)
-        self.wait_for_fresh_report()
 
     def take(self, reporter: bool) -> Replica:
         elected = self.pipeline.reporter(*self.replicas)
@@ -147,7 +145,7 @@ def run(arguments: argparse.Namespace, folder: Path) -> None:
             soak = Soak(cluster, pipeline, arguments.seed)
             began = time.monotonic()
             with pipeline.load(arguments.rate):
-                soak.restore_strength()
+                soak.wait_until_settled()
                 end = began + arguments.minutes * 60
                 while time.monotonic() < end or soak.count() < arguments.faults:
                     soak.run_one_fault()

@@ -40,9 +40,9 @@ def test_partitions_added_in_the_middle_of_a_window(mixed):
     replicas = [mixed.start(), mixed.start()]
     mixed.send_flows(1250)
     mixed.catch_up()
-    mixed.kafka.grow_topic(mixed.topic, 8)
+    mixed.grow_input(8)
     # The old partitions alone would close this window and several more.
-    mixed.send_flows(3000, producer=mixed.kafka.producer())
+    mixed.send_flows(3000)
     mixed.wait_until_balanced(*replicas)
     mixed.close_windows()
     mixed.verify(close=False)

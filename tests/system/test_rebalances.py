@@ -3,6 +3,7 @@
 import time
 
 import pytest
+from confluent_kafka import TopicPartition
 from harness import NEVER_MS
 
 
@@ -106,5 +107,18 @@ def test_replicas_that_join_while_others_restore(patient):
             replicas.append(patient.start({"CHH_FAULT": "restore.begun:sleep1500"}))
             time.sleep(1)  # the stagger under test
         patient.wait_until_balanced(*replicas)
+        patient.wait_for_progress()
+    patient.verify()
+
+
+def test_a_partition_that_moves_on_during_a_restore_is_no_disagreement(patient):
+    patient.run_until_caught_up()
+    # Without their pointers, so that the restore looks for the newest checkpoints.
+    offsets = patient.kafka.committed(patient.group).items()
+    patient.kafka.move_offsets(patient.group, [TopicPartition(*p, at.offset) for p, at in offsets])
+    with patient.load():
+        slow = patient.start({"CHH_FAULT": "restore.offsets_read:sleep6000"})
+        slow.wait_for_log("fault point reached")
+        patient.wait_until_balanced(slow, patient.start())
         patient.wait_for_progress()
     patient.verify()

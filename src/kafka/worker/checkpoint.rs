@@ -1,5 +1,6 @@
 //! Commits sketches, offsets and dead letters in one transaction.
 
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Result;
@@ -97,7 +98,7 @@ fn write(
     service: &Service,
     transaction: &mut Transaction<'_>,
     pending: &[Pending],
-    member: &ConsumerGroupMetadata,
+    member: &Arc<ConsumerGroupMetadata>,
 ) -> Result<Vec<Ledger>> {
     let state_topic = &service.settings.state.topic;
     let checkpoints = || pending.iter().map(|pending| &pending.checkpoint);

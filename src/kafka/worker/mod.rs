@@ -26,6 +26,7 @@ use crate::engine::checkpoint::{Head, Ledger, Source};
 
 const TURN: Duration = Duration::from_millis(20);
 const LOOK_AT_LANES: Duration = Duration::from_millis(200);
+const LOOK_FOR_PARTITIONS: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_millis(250);
 
 struct Worker<'a> {
@@ -148,6 +149,11 @@ impl<'a> Worker<'a> {
     fn load_partitions(&mut self) -> Result<()> {
         if let Some(restore) = self.restore.take_if(|restore| restore.is_finished()) {
             match tolerate(restore.finish(&self.service.metrics))? {
+                // What is left of the assignment doesn't exist, at least for now.
+                Some(restored) if restored.is_empty() => {
+                    self.service.observer.set_ready(true);
+                    self.next_restore = Instant::now() + LOOK_FOR_PARTITIONS;
+                }
                 Some(restored) => self.adopt(restored)?,
                 None => self.next_restore = Instant::now() + RETRY,
             }

@@ -61,10 +61,12 @@ impl Restore {
         let outcome = self.thread.take().and_then(|thread| thread.join().ok());
         let mut restored = outcome.ok_or_else(|| anyhow!("a restore has crashed"))??;
         restored.retain(|one| self.wanted.contains(one.partition.source()));
-        let seconds = self.started.elapsed().as_secs_f64();
-        metrics.restores.inc_by(restored.len() as u64);
-        metrics.restore_duration_seconds.observe(seconds);
-        tracing::info!(partitions = restored.len(), seconds, "partitions restored");
+        if !restored.is_empty() {
+            let seconds = self.started.elapsed().as_secs_f64();
+            metrics.restores.inc_by(restored.len() as u64);
+            metrics.restore_duration_seconds.observe(seconds);
+            tracing::info!(partitions = restored.len(), seconds, "partitions restored");
+        }
         Ok(restored)
     }
 }
@@ -89,8 +91,36 @@ struct Stored<'a> {
 
 fn restore(service: &Service, sources: &[Source], stop: &Stop) -> Result<Vec<Restored>> {
     fault::point("restore.begun");
-    let stored = Stored::read(service, sources, stop)?;
-    let cluster = &service.cluster;
+    let sources = &existing(&service.cluster, sources)?;
+    if sources.is_empty() {
+        return Ok(Vec::new());
+    }
+    // This waits for a transaction in which the last owner has already sent its offsets.
+    let stable = Cluster::open(&service.settings.kafka, Offsets::Stable)?;
+    let offsets = || persist(Duration::from_secs(30), stop, || stable.committed(sources));
+    let committed = offsets()?;
+    fault::point("restore.offsets_read");
+    let stored = Stored::read(service, sources, committed, stop)?;
+    let outcome = load(&stored, sources);
+    // State that another owner has written since would look like a disagreement.
+    if outcome.is_err() && offsets()? != stored.committed {
+        return Err(transient("a partition moved on while it was restored"));
+    }
+    outcome
+}
+
+/// When a topic is made again with fewer partitions, the group goes on assigning the old ones.
+fn existing(cluster: &Cluster, sources: &[Source]) -> Result<Vec<Source>> {
+    let mut existing = Vec::new();
+    for of_topic in sources.chunk_by(|a, b| a.topic == b.topic) {
+        let count = cluster.partitions(&of_topic[0].topic)?.unwrap_or(0);
+        existing.extend(of_topic.iter().filter(|s| s.partition < count).cloned());
+    }
+    Ok(existing)
+}
+
+fn load(stored: &Stored<'_>, sources: &[Source]) -> Result<Vec<Restored>> {
+    let cluster = &stored.service.cluster;
     let mut restored = Vec::new();
     for of_topic in sources.chunk_by(|a, b| a.topic == b.topic) {
         let topic = &of_topic[0].topic;
@@ -118,11 +148,13 @@ fn restore(service: &Service, sources: &[Source], stop: &Stop) -> Result<Vec<Res
 }
 
 impl<'a> Stored<'a> {
-    fn read(service: &'a Service, sources: &[Source], stop: &Stop) -> Result<Self> {
+    fn read(
+        service: &'a Service,
+        sources: &[Source],
+        committed: Committed,
+        stop: &Stop,
+    ) -> Result<Self> {
         let (kafka, topic) = (&service.settings.kafka, &service.settings.state.topic);
-        // This waits for a transaction in which the last owner has already sent its offsets.
-        let stable = Cluster::open(kafka, Offsets::Stable)?;
-        let committed = persist(Duration::from_secs(30), stop, || stable.committed(sources))?;
         let mut log = StateReader::new(kafka, topic, stop);
         let ends = log.ends(&service.cluster)?;
         if ends.is_empty() {

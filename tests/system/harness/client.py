@@ -36,6 +36,8 @@ class Kafka:
         self.properties: dict[str, Any] = {
             "bootstrap.servers": bootstrap,
             "reconnect.backoff.max.ms": 500,
+            # On a broker that allows it, asking about a missing topic would create it.
+            "allow.auto.create.topics": False,
             "logger": _QUIET,
         }
         self.admin = AdminClient(self.properties)
@@ -147,6 +149,7 @@ class Tail:
         ends = self._kafka.end_offsets(self._topic, stable=True)
         added = range(len(self._positions), len(ends))
         if added:
+            self._consumer.list_topics(self._topic, timeout=DEADLINE)
             self._consumer.incremental_assign(
                 [TopicPartition(self._topic, partition, OFFSET_BEGINNING) for partition in added]
             )

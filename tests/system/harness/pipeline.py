@@ -86,6 +86,11 @@ class Pipeline:
     def create_input(self, partitions: int = 4, config: Mapping[str, object] | None = None) -> None:
         self.kafka.create_topic(self.topic, partitions, config)
 
+    def grow_input(self, partitions: int) -> None:
+        self.kafka.grow_topic(self.topic, partitions)
+        # Otherwise the producer would hear of them in five minutes.
+        self._producer.list_topics(self.topic, timeout=DEADLINE)
+
     def add_windows(self, window: str = "5s", **input_settings: object) -> None:
         """Adds the query "windows". Unless told otherwise no partition ever counts as idle, so
         no delay can make a record late."""

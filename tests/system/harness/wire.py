@@ -1,4 +1,4 @@
-"""Kafka's Produce request by hand, for a record that no client library will send."""
+"""Kafka's requests by hand, where the client library won't do."""
 
 import socket
 import struct
@@ -30,8 +30,19 @@ def produce_with_header_name(broker: str, topic: str, name: bytes, value: bytes)
     batch = struct.pack(">qiibI", 0, len(checked) + 9, -1, 2, _crc32c(checked)) + checked
     request = struct.pack(">hhihhhiih", 0, 3, 1, -1, -1, -1, 30_000, 1, len(topic))
     request += topic.encode() + struct.pack(">iii", 1, 0, len(batch)) + batch
+    return _ask(broker, request)[len(topic) + 18 :][:2] == b"\0\0"
+
+
+def offset_metadata(broker: str, group: str, topic: str, partition: int) -> str:
+    """The Python client reads beyond the end of this text."""
+    request = struct.pack(">hhihh", 9, 1, 1, -1, len(group)) + group.encode()
+    request += struct.pack(">ih", 1, len(topic)) + topic.encode() + struct.pack(">ii", 1, partition)
+    return _ask(broker, request)[len(topic) + 28 : -2].decode()
+
+
+def _ask(broker: str, request: bytes) -> bytes:
     host, port = broker.split(":")
     with socket.create_connection((host, int(port))) as connection:
         connection.sendall(struct.pack(">i", len(request)) + request)
-        response = connection.makefile("rb").read(24 + len(topic))
-    return response[22 + len(topic) :] == b"\0\0"
+        response = connection.makefile("rb")
+        return response.read(int.from_bytes(response.read(4)))
