@@ -4,6 +4,7 @@ import base64
 import re
 import shlex
 import socket
+import subprocess
 
 import pytest
 from confluent_kafka.admin import (
@@ -172,6 +173,32 @@ def test_chh_accepts_the_configuration_within_the_default_resources(pipeline, fi
     )
     pod = start_pod(pipeline, release, "chh-test", hook, {**secrets, "more-settings": {}})
     assert pod.wait_for_exit() == 0, pod.log()
+
+
+@pytest.mark.slow
+def test_pods_with_full_sketches_fit_their_memory_limit(pipeline):
+    """No key repeats, so both pods reach limits.memory; one also holds the reporter's copies."""
+    queries = {f"q{n}": {"primary": "dst_addr", "secondary": "src_addr"} for n in range(16)}
+    config = {"output": {"interval": "5s"}, "queries": queries}
+    release = Release(values_for(pipeline, config=config))
+    assert release.container["resources"]["limits"]["memory"] == "1Gi"
+    pipeline.create_input(partitions=32)
+    command = [chh_binary(), "generate", "flows", "--all-distinct", "--count", "1280000"]
+    command += ["--brokers", pipeline.kafka.bootstrap, "--topic", pipeline.topic]
+    pods = install(pipeline, release)
+    pipeline.wait_until_balanced(*pods)
+    subprocess.run(command, check=True)
+    sizes = []
+
+    def counted_all():
+        sizes.extend(int(pod.metric("chh_sketch_bytes")) for pod in pods)
+        return any(report["records"] == 1_280_000 for report in pipeline.reports("q9"))
+
+    pipeline.wait_for(counted_all, "a report of all records", timeout=800)
+    peaks = [pod.peak_memory() for pod in pods]
+    print(f"sketches: {max(sizes) >> 20} MiB; processes: {[peak >> 20 for peak in peaks]} MiB")
+    assert 250 << 20 < max(sizes) <= 384 << 20
+    assert max(peaks) < 1 << 30
 
 
 def test_strimzi_would_make_the_topics_as_chh_does(pipeline):
