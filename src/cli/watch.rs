@@ -63,13 +63,14 @@ pub fn run(args: Args) -> Result<()> {
     outcome
 }
 
-/// So that a topic full of other messages does not flood the log.
+/// So that a topic with many queries does not flood the log.
 const MAX_HINTS: usize = 10;
 
 struct Printer<'a> {
     args: &'a Args,
     assembler: Assembler,
     printed: u64,
+    met_unreadable: bool,
     hints: Vec<String>,
 }
 
@@ -79,6 +80,7 @@ impl<'a> Printer<'a> {
             args,
             assembler: Assembler::new(),
             printed: 0,
+            met_unreadable: false,
             hints: Vec::new(),
         }
     }
@@ -87,7 +89,15 @@ impl<'a> Printer<'a> {
         match self.assembler.push(message) {
             Ok(Some(report)) if self.wants(&report) => self.print(&report)?,
             Ok(_) => {}
-            Err(error) => self.hint(format!("skipping a message: {error}")),
+            Err(_) if self.met_unreadable => {}
+            Err(error) => {
+                self.met_unreadable = true;
+                let error = error.to_string();
+                tracing::warn!(
+                    "skipping messages that can't be read; is --report-topic right? The first: {}",
+                    escape(&error)
+                );
+            }
         }
         Ok(match self.args.count {
             Some(count) if self.printed >= count.get() => ControlFlow::Break(()),
