@@ -89,6 +89,11 @@ def test_the_documented_install_gives_reports(pipeline):
     pipeline.verify()
     top = pipeline.catch_up()["heavy_hitters"][0]["key"]
 
+    def disturbances():
+        names = "chh_aborted_transactions_total", "chh_rebalances_total"
+        return [pod.metric(name) for pod in pods for name in names]
+
+    before = disturbances()
     # The rest is what NOTES.txt tells the user to do.
     status, log = helm_test(pipeline, release)
     assert status == 0 and pipeline.topic in log, log
@@ -109,7 +114,9 @@ def test_the_documented_install_gives_reports(pipeline):
             f"the report from {pod.name}",
         )
     # None of that may disturb the workers, though it ran with their variables.
-    assert not any(pod.metric("chh_aborted_transactions_total") for pod in pods)
+    pipeline.send_flows(100)
+    pipeline.verify()
+    assert disturbances() == before
 
 
 def test_a_rolling_upgrade_moves_no_partition_and_loses_nothing(pipeline):
