@@ -13,6 +13,8 @@ mod kafka;
 mod metrics;
 mod registry;
 pub mod report;
+#[cfg(test)]
+mod simulation;
 pub mod sketch;
 mod terminal;
 
