@@ -26,7 +26,7 @@ mod worker;
 pub use embedded::EmbeddedCluster;
 pub use feed::Feed;
 pub use follow::{From, follow};
-pub use inspect::{Finding, Inspection, Sample, inspect};
+pub use inspect::{Sample, inspect};
 pub use service::{Broker, Observer, Service};
 pub use state_admin::StoredState;
 pub use stop::Stop;

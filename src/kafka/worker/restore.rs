@@ -124,7 +124,7 @@ fn load(stored: &Stored<'_>, sources: &[Source]) -> Result<Vec<Restored>> {
     let mut restored = Vec::new();
     for of_topic in sources.chunk_by(|a, b| a.topic == b.topic) {
         let topic = &of_topic[0].topic;
-        let id = service.topic_id(topic)?;
+        let id = stored.service.topic_id(topic)?;
         let partitions = cluster.partitions(topic)?.unwrap_or(0);
         let bounds = cluster
             .beginnings(of_topic)?
