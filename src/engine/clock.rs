@@ -22,9 +22,12 @@ impl Clock {
         let reached = match self.time {
             Some(current) if time <= current => return false,
             Some(current) if time - current <= LONGEST_STEP + silence => Some(time),
+            _ if previous_leap.is_some_and(|leap| time - leap <= LONGEST_STEP + silence) => {
+                Some(time)
+            }
             _ => {
                 self.leap = Some(time);
-                previous_leap.map(|previous| previous.min(time))
+                previous_leap
             }
         };
         self.time = reached.or(self.time);
@@ -68,8 +71,10 @@ mod tests {
     }
 
     #[test]
-    fn two_leaps_in_a_row_reach_the_earlier() {
+    fn two_leaps_in_a_row_reach_as_far_as_they_agree() {
         assert_eq!(after(&[1000, 2000, 9 * HOUR, HOUR]), Some(HOUR));
+        assert_eq!(after(&[1000, 2000, HOUR, 9 * HOUR]), Some(HOUR));
+        assert_eq!(after(&[1000, 2000, HOUR, HOUR + 5]), Some(HOUR + 5));
     }
 
     #[test]

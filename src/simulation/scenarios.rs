@@ -136,7 +136,9 @@ fn a_wild_timestamp_changes_nothing_for_the_other_records() -> Result<()> {
     let now = world(MINUTES, 1).now;
     for (time, invalid, late) in [
         (now + 120 * MINUTE, 1, 0),
-        (253_402_300_799_000, 1, 0),
+        (i64::MAX, 1, 0),
+        // The year 9999 in milliseconds, which is taken for 1978 in microseconds.
+        (253_402_300_799_000, 0, 1),
         (0, 1, 0),
         (-5, 1, 0),
         (START - 20 * DAY, 0, 1),

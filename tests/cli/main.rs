@@ -2,6 +2,7 @@
 
 mod check;
 mod datasets;
+mod demo;
 mod eval;
 mod files;
 mod generate;
