@@ -80,7 +80,7 @@ impl Decoder {
     }
 
     /// Calls `each` for every record in a piece of a file, with its position in `block`.
-    /// The format must be one that [`Format::is_text`].
+    /// All that isn't delimited text is read as JSON.
     pub fn decode_block(
         &mut self,
         block: &[u8],

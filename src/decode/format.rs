@@ -121,11 +121,6 @@ impl Format {
         self.name
     }
 
-    /// Whether records can be told apart in a file. That of goflow2 is then read as JSON.
-    pub fn is_text(&self) -> bool {
-        matches!(self.kind, Kind::Json | Kind::Delimited(_) | Kind::Goflow2)
-    }
-
     pub fn needs_registry(&self) -> bool {
         matches!(self.kind, Kind::Registered)
     }

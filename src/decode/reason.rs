@@ -15,6 +15,7 @@ pub enum Reason {
 }
 
 impl Reason {
+    #[cfg(test)]
     pub const ALL: [Self; 9] = [
         Self::Empty,
         Self::Undecodable,

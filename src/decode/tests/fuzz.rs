@@ -22,9 +22,7 @@ fn fuzz(format: &Format, fields: &[&str], sample: &[u8]) {
     for damaged in mutations(sample) {
         assert!((1..=damaged.len().max(1)).contains(&probe.value(&damaged).len()));
         probe.names(&damaged);
-        if format.is_text() {
-            probe.block(&damaged);
-        }
+        probe.block(&damaged);
     }
     assert_eq!(
         probe.value(sample),

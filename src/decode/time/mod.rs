@@ -91,10 +91,6 @@ impl TimeField {
         })
     }
 
-    pub fn text(&self) -> &str {
-        &self.text
-    }
-
     /// All that decides a record's time. Checkpoints hold it, so it must never change.
     pub fn definition(&self) -> String {
         let zone = match &self.zone {
