@@ -58,6 +58,11 @@ impl Membership {
         topics: &[String],
     ) -> Result<Self> {
         let session = client::session_timeout_ms(kafka);
+        // A rebalance waits this long for a member that doesn't answer. After an unlucky restart,
+        // Kafka 4.4 waits so for members whose sessions have long expired.
+        let poll_interval = client::transaction_timeout_ms(kafka)
+            .saturating_mul(3)
+            .clamp(60_000, 900_000);
         // Member ids begin with the client id, and the range strategy sorts by them. So a
         // newcomer doesn't depose the reporter.
         let client_id = format!("chh-{:013}", crate::now_ms());
@@ -70,7 +75,10 @@ impl Membership {
                     "heartbeat.interval.ms",
                     &(session / 10).clamp(1, 1000).to_string(),
                 ),
-                ("max.poll.interval.ms", &session.max(300_000).to_string()),
+                (
+                    "max.poll.interval.ms",
+                    &session.max(poll_interval).to_string(),
+                ),
                 // This is how soon new partitions are noticed.
                 ("topic.metadata.refresh.interval.ms", "5000"),
             ],
