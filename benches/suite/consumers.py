@@ -1,5 +1,6 @@
 """How fast a backlog in Kafka is read: by chh, by a bare consumer, and by stream processors."""
 
+import functools
 import os
 import subprocess
 import tempfile
@@ -65,7 +66,7 @@ def longer(bench: Bench) -> None:
         replica.stop()
     assert service.reports()[-1]["records"] == flows.records
     service.delete_topics()
-    usual = _usual(bench, "beside ten times")
+    usual = _usual(bench)
     bench.note("run ten times", **vars(long))
     bench.at_most("ten times: time", usual.records_per_second / long.records_per_second, 1.1)
     bench.note("ten times: memory", value=long.peak_mb / usual.peak_mb)
@@ -76,7 +77,7 @@ def windows(bench: Bench) -> None:
     flows = Flows(bench.records)
     exact = bench.exact(flows.records, "four", FOUR_QUERIES)
     truths = {(report["query"], report["window"]["start"]): report for report in exact}
-    usual = _usual(bench, "beside four queries")
+    usual = _usual(bench)
     for partitions in (6, 64):
         runs = []
         for _ in range(bench.rounds):
@@ -90,6 +91,7 @@ def windows(bench: Bench) -> None:
             restore = service.restore_seconds()
             service.delete_topics()
         figures = {**summary(runs), "finals_checked": len(finals), "restore_seconds": restore}
+        figures["seconds_from_last_record_to_report"] = service.report_delay
         bench.note("run four queries", partitions=partitions, **figures)
     ratio = median(runs).records_per_second / usual.records_per_second
     bench.at_least("four queries on 64 partitions: rate over one on 6", ratio, 0.5)
@@ -99,7 +101,7 @@ def processors(bench: Bench) -> None:
     """One weighted query beside Kafka Streams and Flink SQL, which count exactly."""
     peers = [_processor(bench, "streams", "Streams"), _processor(bench, "flink", "Flink")]
     faster = max(peers, key=lambda result: result.records_per_second)
-    usual = _usual(bench, "beside the processors")
+    usual = _usual(bench)
     ratio = usual.records_per_second / faster.records_per_second
     bench.at_least("run: rate over the faster processor", ratio, 15)
     bench.at_least(
@@ -107,9 +109,10 @@ def processors(bench: Bench) -> None:
     )
 
 
-def _usual(bench: Bench, name: str) -> Result:
+@functools.cache
+def _usual(bench: Bench) -> Result:
     runs = [_one_query(bench, Flows(bench.records), ONE_QUERY) for _ in range(bench.rounds)]
-    bench.note(f"run {name}", **summary(runs))
+    bench.note("run usual", **summary(runs))
     return median(runs)
 
 

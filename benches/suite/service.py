@@ -3,6 +3,7 @@
 import json
 import re
 import secrets
+import time
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,6 +22,7 @@ class Service:
         self.group = f"bench-{secrets.token_hex(4)}"
         self.state_topic = f"{self.group}-state"
         self.report_topic = f"{self.group}-reports"
+        self.report_delay = 0.0
         self._partitions = kafka.partitions(topic)
         self._log = bench.log(self.group)
         own = {
@@ -42,7 +44,9 @@ class Service:
             return records - sum(map(int, lags)) if len(lags) == self._partitions else 0
 
         result = follow(replica, read, records)
+        read_at = time.monotonic()
         wait_for(lambda: self._has_reported(records), "a report on all the records")
+        self.report_delay = time.monotonic() - read_at
         result.peak_mb = replica.peak_memory() / MB
         return result
 

@@ -9,6 +9,7 @@ use anyhow::Result;
 
 use super::restore::log_gap;
 use super::slot::{Flow, Slot, Status, Taken, Tools};
+use super::turns::{Move, Turns};
 use crate::decode::Decoder;
 use crate::engine::checkpoint::Source;
 use crate::engine::{Partition, fit};
@@ -41,6 +42,7 @@ pub struct Lane {
     decoder: Decoder,
     registry: Option<Arc<Registry>>,
     slots: BTreeMap<Source, Slot>,
+    turns: Turns,
     pub memory_per_partition: usize,
 }
 
@@ -52,6 +54,7 @@ impl Lane {
             decoder: Decoder::new(&input.format, input.timestamp.as_ref(), &settings.fields()),
             registry,
             slots: BTreeMap::new(),
+            turns: Turns::new(Instant::now()),
             memory_per_partition: usize::MAX,
             service,
         })
@@ -96,6 +99,7 @@ impl Lane {
             }
         });
         halted.iter().for_each(|source| self.reader.stop(source));
+        self.take_turns();
         let now = crate::now_ms();
         self.slots
             .values_mut()
@@ -104,6 +108,22 @@ impl Lane {
             self.fit_memory(now);
         }
         outcome
+    }
+
+    fn take_turns(&mut self) {
+        let players = self.slots.values().filter_map(Slot::player);
+        match self.turns.decide(players, Instant::now()) {
+            Move::GoOn => {}
+            Move::NextTurn => {
+                for (source, slot) in &mut self.slots {
+                    if slot.player().is_some_and(|player| player.has_turn()) {
+                        slot.halt(Flow::Resting);
+                        self.reader.stop(source);
+                    }
+                }
+            }
+            Move::NextRound => self.slots.values_mut().for_each(Slot::begin_round),
+        }
     }
 
     fn fit_memory(&mut self, now: i64) {

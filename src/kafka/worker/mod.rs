@@ -7,6 +7,7 @@ mod lane;
 mod lanes;
 mod restore;
 mod slot;
+mod turns;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

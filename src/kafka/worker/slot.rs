@@ -7,6 +7,7 @@ use anyhow::Result;
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::dead_letter::DeadLetter;
+use super::turns::Player;
 use crate::decode::{Decoder, Message, Reason};
 use crate::engine::checkpoint::{Draft, Source};
 use crate::engine::{Cause, Partition, Usage};
@@ -23,6 +24,7 @@ pub struct Slot {
     pub flow: Flow,
     /// The partition's end offset, as last heard.
     pub end: i64,
+    was_served: bool,
     letters: Vec<DeadLetter>,
     letter_bytes: usize,
     /// How many more messages to try for a sample of the records' fields.
@@ -34,6 +36,8 @@ pub enum Flow {
     Running,
     /// To be fetched again from the next offset, but not before this.
     Paused(Instant),
+    /// It has had its turn, and waits for the next round.
+    Resting,
     /// Kafka doesn't have the next offset.
     OutOfRange,
 }
@@ -68,6 +72,7 @@ impl Slot {
             partition,
             flow: Flow::Paused(Instant::now()),
             end,
+            was_served: false,
             letters: Vec::new(),
             letter_bytes: 0,
             samples_left: 100,
@@ -75,6 +80,7 @@ impl Slot {
     }
 
     pub fn take_in(&mut self, items: &[Item], tools: &mut Tools<'_>) -> Result<()> {
+        self.was_served = true;
         for item in items {
             if self.flow != Flow::Running {
                 break;
@@ -168,7 +174,21 @@ impl Slot {
         }
     }
 
-    fn halt(&mut self, flow: Flow) {
+    pub fn player(&self) -> Option<Player> {
+        (self.flow == Flow::Running).then(|| Player {
+            lag: self.end - self.partition.next_offset(),
+            was_served: self.was_served,
+        })
+    }
+
+    pub fn begin_round(&mut self) {
+        self.was_served = false;
+        if self.flow == Flow::Resting {
+            self.flow = Flow::Paused(Instant::now());
+        }
+    }
+
+    pub fn halt(&mut self, flow: Flow) {
         self.flow = flow;
         self.partition.fall_behind();
     }
