@@ -51,10 +51,11 @@ fn group_lag(service: &Service) -> Result<u64> {
     for topic in &service.settings.input.topics {
         let sources = service.cluster.sources(topic)?;
         let committed = service.cluster.committed(&sources)?;
-        for (source, end) in sources.iter().zip(service.cluster.ends(&sources)?) {
-            lag += committed
-                .get(source)
-                .map_or(0, |(offset, _)| (end - offset).max(0));
+        let beginnings = service.cluster.beginnings(&sources)?;
+        let bounds = beginnings.into_iter().zip(service.cluster.ends(&sources)?);
+        for (source, (beginning, end)) in sources.iter().zip(bounds) {
+            let done = committed.get(source).map_or(0, |(offset, _)| *offset);
+            lag += (end - done.max(beginning)).max(0);
         }
     }
     Ok(lag as u64)

@@ -21,6 +21,10 @@ use crate::terminal::escape;
 
 const REPEAT_WARNINGS: Duration = Duration::from_secs(300);
 
+/// Interim reports are at least this many times as far apart as they take to make. With many
+/// partitions or a backlog, they would otherwise take a core from the workers.
+const INTERIM_SPACING: i64 = 8;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Standing {
     Elected,
@@ -133,7 +137,11 @@ impl Office<'_> {
             if self.standing() != Standing::Elected {
                 continue;
             }
-            let output = reporter.step(&survey, &mut backlog, crate::now_ms())?;
+            let began = crate::now_ms();
+            let output = reporter.step(&survey, &mut backlog, began)?;
+            if output.reports.iter().any(|report| !report.is_final) {
+                reporter.postpone_interims(began + INTERIM_SPACING * (crate::now_ms() - began));
+            }
             if !output.reports.is_empty() || !output.writes.is_empty() {
                 self.commit(&mut transactions, &output)?;
                 log_warnings(&output.reports, &mut warned);

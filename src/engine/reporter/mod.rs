@@ -39,6 +39,7 @@ pub struct Reporter {
     audited_twice: bool,
     /// When it made its first step. From then on its own records in the log are old news.
     leading_since: Option<i64>,
+    no_interims_before: i64,
 }
 
 /// What Kafka says of the input: by topic, the end offset of each partition.
@@ -73,6 +74,7 @@ impl Reporter {
             troubles: None,
             audited_twice: false,
             leading_since: None,
+            no_interims_before: i64::MIN,
         }
     }
 
@@ -116,8 +118,8 @@ impl Reporter {
         for (planned, watch) in self.plan.queries.iter().zip(&mut self.watches) {
             let coverage = Coverage::new(&self.catalog, &planned.id, survey);
             let book = self.books.entry(planned.id.clone()).or_default();
-            let may_report = !(is_patient
-                && (coverage.is_partial() || coverage.tally == Tally::default()))
+            let may_report = now >= self.no_interims_before
+                && !(is_patient && (coverage.is_partial() || coverage.tally == Tally::default()))
                 && (watch.interim.as_ref()).is_none_or(|(at, ..)| now - at >= self.plan.interval);
             let is_news = |start| {
                 let last = watch
@@ -151,6 +153,11 @@ impl Reporter {
         }
         self.delete_abandoned(&mut output.writes);
         Ok(output)
+    }
+
+    /// Final reports still come as soon as they are due.
+    pub fn postpone_interims(&mut self, until: i64) {
+        self.no_interims_before = until;
     }
 
     /// Deletes what is left of queries that neither this replica nor any checkpoint has.
