@@ -37,8 +37,8 @@ public class Flink {
     settings.setString("execution.checkpointing.dir", "file://" + arguments[4]);
     settings.setString("table.exec.mini-batch.enabled", "true");
     settings.setString("table.exec.mini-batch.allow-latency", "5s");
-    settings.setString("table.exec.mini-batch.size", System.getProperty("batch", "50000"));
-    settings.setString("table.optimizer.agg-phase-strategy", System.getProperty("phase", "TWO_PHASE"));
+    settings.setString("table.exec.mini-batch.size", "50000");
+    settings.setString("table.optimizer.agg-phase-strategy", "TWO_PHASE");
     TableEnvironment tables = TableEnvironment.create(
         EnvironmentSettings.newInstance().inStreamingMode().withConfiguration(settings).build());
     tables.createTemporarySystemFunction("tally", Tally.class);

@@ -2,6 +2,7 @@ import com.fasterxml.jackson.core.JsonFactory;
 import com.fasterxml.jackson.core.JsonParser;
 import java.io.IOException;
 import java.io.UncheckedIOException;
+import java.util.HashSet;
 import java.util.Properties;
 import java.util.concurrent.atomic.LongAdder;
 import org.apache.kafka.common.serialization.Serdes;
@@ -69,19 +70,19 @@ public class Streams {
     settings.put("processing.guarantee", "exactly_once_v2");
     settings.put("commit.interval.ms", 5000);
     settings.put("num.stream.threads", Runtime.getRuntime().availableProcessors());
-    settings.put("statestore.cache.max.bytes", 64 << 20);
     settings.put("consumer.max.poll.records", 5000);
     settings.put("producer.transaction.timeout.ms", 120_000);
     settings.put("producer.batch.size", 256 << 10);
     settings.put("producer.compression.type", "lz4");
 
+    // Most pairs come once, so a record cache in front of the store only slows it down.
     var store = Stores.keyValueStoreBuilder(
-        Boolean.getBoolean("rocks") ? Stores.persistentKeyValueStore("sums") : Stores.inMemoryKeyValueStore("sums"), Serdes.String(), Serdes.Long());
+        Stores.inMemoryKeyValueStore("sums"), Serdes.String(), Serdes.Long());
     var bytes = Serdes.ByteArray().deserializer();
     Topology topology = new Topology()
         .addSource("flows", bytes, bytes, arguments[1])
         .addProcessor("sum", Sum::new, "flows")
-        .addStateStore(Boolean.getBoolean("nocache") ? store : store.withCachingEnabled(), "sum");
+        .addStateStore(store, "sum");
     KafkaStreams streams = new KafkaStreams(topology, settings);
     streams.start();
     for (long read = 0; read < records; ) {
@@ -97,7 +98,7 @@ public class Streams {
   static void answer(KafkaStreams streams, long lightest) {
     var all = StoreQueryParameters.fromNameAndType(
         "sums", QueryableStoreTypes.<String, Long>keyValueStore());
-    var candidates = new java.util.HashSet<String>();
+    var candidates = new HashSet<String>();
     try (var entries = streams.store(all).all()) {
       entries.forEachRemaining(entry -> {
         if (entry.value * 6 >= lightest) {

@@ -12,6 +12,8 @@ from .bench import ONE_QUERY, Bench, Flows
 from .measure import Result, cpu_seconds, median, resident_mb, run_timed, summary
 
 DATABASES = ("duckdb", "clickhouse")
+# With the usual 64 KiB, the two processes mostly wait for each other.
+PIPE_BYTES = 1 << 20
 
 
 def scan(bench: Bench) -> None:
@@ -45,7 +47,7 @@ def trace(bench: Bench) -> None:
     began, load = time.monotonic(), []
     with (
         bench.log("trace").open("w+") as output,
-        subprocess.Popen(flows.command(), stdout=subprocess.PIPE) as source,
+        subprocess.Popen(flows.command(), stdout=subprocess.PIPE, pipesize=PIPE_BYTES) as source,
         subprocess.Popen(command, stdin=source.stdout, stdout=output) as sink,
     ):
         assert source.stdout
