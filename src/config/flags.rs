@@ -123,7 +123,7 @@ pub struct ConfigArgs {
     /// How far out of order records may be [default: 10s, but any in files]
     #[arg(long, value_name = "DURATION", help_heading = INPUT)]
     grace: Option<String>,
-    /// The threads that decode and count [default: one per core]
+    /// The threads that decode and count [default: half the cores, up to 8; in scan, all]
     #[arg(long, value_name = "N", help_heading = INPUT)]
     threads: Option<String>,
     /// An input topic; may be repeated
