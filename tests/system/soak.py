@@ -37,7 +37,6 @@ class Fault(NamedTuple):
 
 class Soak:
     def __init__(self, cluster: Cluster, pipeline: Pipeline, seed: int) -> None:
-        self.cluster = cluster
         self.pipeline = pipeline
         self.rng = random.Random(seed)
         self.replicas = [pipeline.start(), pipeline.start()]
@@ -52,7 +51,7 @@ class Soak:
             Fault("SIGKILL of the reporter", 2, KILL_TARGET, lambda: self.kill(reporter=True)),
             Fault("SIGKILL inside a checkpoint", 2, KILL_TARGET, self.kill_inside_checkpoint),
             Fault("SIGSTOP until replaced, then SIGCONT", 2, KILL_TARGET, self.freeze),
-            Fault("SIGKILL and restart of the broker", 1, None, self.restart_broker),
+            Fault("SIGKILL and restart of the broker", 1, None, cluster.restart_broker),
         ]
 
     def run_one_fault(self) -> None:
@@ -116,11 +115,6 @@ class Soak:
         self.frozen.append(self.take(reporter=self.rng.random() < 0.5))
         self.frozen[-1].freeze()
 
-    def restart_broker(self) -> None:
-        self.cluster.brokers[1].kill()
-        self.cluster.start_broker()
-        self.cluster.wait_until_ready()
-
     def print_recoveries(self) -> None:
         print("| Fault | Count | Median | Longest | Target | Over target |")
         print("|---|---|---|---|---|---|")
@@ -132,7 +126,7 @@ class Soak:
 
 
 def run(arguments: argparse.Namespace, folder: Path) -> None:
-    with Cluster(folder / "kafka") as cluster:
+    with Cluster(folder / "kafka", restartable=True) as cluster:
         pipeline = Pipeline(Kafka(cluster.bootstrap), folder)
         pipeline.add_windows("10s")
         pipeline.set_properties({"session.timeout.ms": SESSION_SECONDS * 1000})

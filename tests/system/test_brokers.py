@@ -7,7 +7,7 @@ from harness.client import finish
 
 
 def test_broker_restarts_are_waited_out(pipeline_on, tmp_path):
-    with Cluster(tmp_path / "kafka") as cluster:
+    with Cluster(tmp_path / "kafka", restartable=True) as cluster:
         pipeline = pipeline_on(Kafka(cluster.bootstrap))
         pipeline.add_windows()
         pipeline.configure(kafka={"connect_timeout": "10s"})
@@ -15,24 +15,25 @@ def test_broker_restarts_are_waited_out(pipeline_on, tmp_path):
         replicas = [pipeline.start(), pipeline.start()]
         with pipeline.load():
             pipeline.wait_for_progress()
-            cluster.brokers[1].terminate()
-            cluster.start_broker()
-            cluster.wait_until_ready()
+        # Between transactions, because a lone broker that steps down can drop their markers.
+        pipeline.catch_up()
+        cluster.brokers[1].terminate()
+        cluster.start_broker()
+        cluster.wait_until_ready()
+        with pipeline.load():
             pipeline.wait_for_progress()
-
             cluster.brokers[1].kill()
             time.sleep(12)  # an outage longer than every timeout in the configuration
             # Restarting chh would not help, so it must not ask for that.
             assert [replica.get("/healthz")[0] for replica in replicas] == [200, 200]
-            cluster.start_broker()
-            cluster.wait_until_ready()
+            cluster.restart_broker()
             pipeline.wait_until_balanced(*replicas)
             pipeline.wait_for_progress()
         pipeline.verify()
 
 
 def test_sigterm_ends_it_while_the_broker_is_away(pipeline_on, tmp_path):
-    with Cluster(tmp_path / "kafka") as cluster:
+    with Cluster(tmp_path / "kafka", restartable=True) as cluster:
         pipeline = pipeline_on(Kafka(cluster.bootstrap))
         pipeline.add_windows()
         pipeline.create_input()
@@ -51,8 +52,7 @@ def test_sigterm_ends_it_while_the_broker_is_away(pipeline_on, tmp_path):
         cluster.brokers[1].kill()
         assert replicas[1].terminate(timeout=60) in (0, 1)
 
-        cluster.start_broker()
-        cluster.wait_until_ready()
+        cluster.restart_broker()
         for name in names:
             pipeline.start(kafka=name)
         pipeline.verify()

@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import time
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Self
@@ -12,6 +13,9 @@ from .tools import tool
 
 # These brokers live for minutes and share the cores with what they serve.
 _JAVA = ["java", "-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
+
+_CONTROLLER = 0
+_BROKER_SESSION_SECONDS = 9
 
 _QUICK = {
     "auto.create.topics.enable": "false",
@@ -32,7 +36,10 @@ _QUICK = {
 
 
 class Cluster:
-    """Brokers that are also the controllers. `bootstrap` is always plain and may do anything."""
+    """Brokers that are also the controllers, unless they are to be `restartable`.
+
+    `bootstrap` is always plain and may do anything.
+    """
 
     def __init__(
         self,
@@ -40,6 +47,7 @@ class Cluster:
         size: int = 1,
         secured: bool = False,
         properties: Mapping[str, object] | None = None,
+        restartable: bool = False,
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
@@ -49,6 +57,11 @@ class Cluster:
         self._addresses = {
             node: {name: f"127.0.0.1:{free_port()}" for name in names} for node in self.nodes
         }
+        self._controllers = [_CONTROLLER] if restartable else list(self.nodes)
+        if restartable:
+            for addresses in self._addresses.values():
+                del addresses["CONTROLLER"]
+            self._addresses[_CONTROLLER] = {"CONTROLLER": f"127.0.0.1:{free_port()}"}
         self._extra = dict(properties or {})
         self._starts = 0
         self.brokers: dict[int, Process] = {}
@@ -70,10 +83,10 @@ class Cluster:
         return self.address("PLAINTEXT")
 
     def address(self, listener: str) -> str:
-        return ",".join(addresses[listener] for addresses in self._addresses.values())
+        return ",".join(self._addresses[node][listener] for node in self.nodes)
 
     def launch(self) -> None:
-        for node in self.nodes:
+        for node in sorted(self._addresses):
             lines = (f"{key}={value}\n" for key, value in self._properties(node).items())
             self._file(node).write_text("".join(lines))
             arguments = ["format", "-t", "chhSystemTestCluster0A", "-c", str(self._file(node))]
@@ -86,6 +99,18 @@ class Cluster:
         self._starts += 1
         command = [*_JAVA, "-cp", f"{tool('kafka')}/*", "kafka.Kafka", str(self._file(node))]
         self.brokers[node] = Process(command, self.folder / f"broker-{node}.{self._starts}.log")
+
+    def restart_broker(self, node: int = 1) -> None:
+        """Kills it if it runs, and starts it once the controller has given it up.
+
+        Back any sooner, Kafka 4.4 leads its partitions for a moment from its old registration.
+        It then drops transaction markers, so that aborted records can end up committed.
+        """
+        assert self._controllers == [_CONTROLLER], "this cluster is not restartable"
+        self.brokers[node].kill()
+        time.sleep(_BROKER_SESSION_SECONDS + 2)
+        self.start_broker(node)
+        self.wait_until_ready()
 
     def wait_until_ready(self) -> None:
         for broker in self.brokers.values():
@@ -108,10 +133,12 @@ class Cluster:
     def _properties(self, node: int) -> dict[str, object]:
         size = len(self.nodes)
         listeners = [f"{name}://{address}" for name, address in self._addresses[node].items()]
-        voters = (f"{n}@{addresses['CONTROLLER']}" for n, addresses in self._addresses.items())
+        voters = (f"{n}@{self._addresses[n]['CONTROLLER']}" for n in self._controllers)
+        roles = ["broker"] * (node in self.nodes) + ["controller"] * (node in self._controllers)
         return {
             "node.id": node,
-            "process.roles": "broker,controller",
+            "process.roles": ",".join(roles),
+            "broker.session.timeout.ms": _BROKER_SESSION_SECONDS * 1000,
             "listeners": ",".join(listeners),
             "advertised.listeners": ",".join(listeners),
             "controller.listener.names": "CONTROLLER",
