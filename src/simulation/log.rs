@@ -11,6 +11,7 @@ pub struct Log {
     /// By partition and offset.
     pub records: BTreeMap<(i32, i64), Write>,
     pub ends: [i64; PARTITIONS as usize],
+    pub reads: usize,
 }
 
 impl Log {
@@ -75,6 +76,7 @@ impl Log {
 
 impl StateLog for Log {
     fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> anyhow::Result<()> {
+        self.reads += 1;
         for span in spans.iter().filter(|span| span.first <= span.last) {
             let range = (span.partition, span.first)..=(span.partition, span.last);
             for (&(partition, offset), write) in self.records.range(range) {

@@ -63,6 +63,27 @@ fn after_a_burst_time_runs_on_at_the_pace_of_the_wall_clock() -> Result<()> {
 }
 
 #[test]
+fn a_pane_sealed_by_many_partitions_is_read_once() -> Result<()> {
+    let hopping = "queries.q = { primary = 'd', secondary = 's', window = '3m', hop = '1m' }";
+    let mut world = world(hopping, 30);
+    world.wait(0)?;
+    // Far more than the cache holds, and partition 0 keeps the pane from becoming final.
+    send(&mut world, 0, [0]);
+    for index in 1..30 {
+        let flow = |second| Flow::new(START + second * SECOND, &format!("{second:040}"), "b", 1);
+        world.input[index].extend((0..75).map(flow));
+    }
+    world.wait(10 * SECOND)?;
+    assert_eq!(world.reports.last().map(|r| r.records), Some(1 + 29 * 75));
+    world.wait(DAY)?;
+    world.wait(DAY)?;
+    assert_eq!(world.finals("q")[0], (-2 * MINUTE, 1 + 29 * 60));
+    assert_eq!(world.rereads, 0);
+    verify(&world, false);
+    Ok(())
+}
+
+#[test]
 fn the_order_in_which_partitions_fall_idle_changes_nothing() -> Result<()> {
     for order in [[0, 1, 2], [2, 1, 0], [1, 2, 0]] {
         let mut world = world(MINUTES, 3);

@@ -39,6 +39,8 @@ pub struct World {
     pub reporter: Option<Leader>,
     /// The committed ones.
     pub reports: Vec<Report>,
+    /// How often a reporter went back to the log for sealed sketches.
+    pub rereads: usize,
     decoder: Decoder,
 }
 
@@ -82,6 +84,7 @@ impl World {
             owners: (0..partitions).map(|_| None).collect(),
             reporter: None,
             reports: Vec::new(),
+            rereads: 0,
         }
     }
 
@@ -215,7 +218,9 @@ impl World {
         reporter.audit()?;
         let ends = self.input.iter().map(|records| records.len() as i64);
         let survey = Survey::from([(TOPIC.to_owned(), ends.collect())]);
+        let reads = self.log.reads;
         let output = reporter.step(&survey, &mut self.log, self.now)?;
+        self.rereads += self.log.reads - reads;
         self.log.transact(&output.writes, commit);
         if commit {
             self.reports.extend(output.reports);

@@ -1,4 +1,5 @@
-//! One query's sealed sketches. Beyond a small cache, only their places in the log are held.
+//! One query's sealed sketches. Beyond a small cache and a few subtotals, only their places in the
+//! log are held.
 
 use std::collections::BTreeMap;
 use std::ops::Range;
@@ -6,10 +7,12 @@ use std::sync::Arc;
 
 use anyhow::Result;
 
+use super::subtotals::Subtotals;
+use super::sum::Sum;
 use crate::engine::checkpoint::{
     Event, Joiner, Location, Name, Source, Span, StateError, StateLog, Write, decode_sketch,
 };
-use crate::sketch::Sketch;
+use crate::sketch::{Shape, Sketch};
 
 const CACHE_BYTES: usize = if cfg!(test) { 2000 } else { 8 << 20 };
 const READ_AHEAD: usize = 4096;
@@ -18,6 +21,9 @@ const READ_AHEAD: usize = 4096;
 pub struct Backlog {
     sealed: BTreeMap<Key, Held>,
     cached_bytes: usize,
+    /// Those whose head is still to come. They stay in memory until then, whatever their size.
+    arrivals: BTreeMap<Source, Vec<Key>>,
+    subtotals: Subtotals,
 }
 
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -64,20 +70,85 @@ impl Key {
 }
 
 impl Backlog {
-    pub fn insert(&mut self, key: Key, location: Location, bytes: Vec<u8>) {
+    /// A live sketch is one that [`Self::settle`] will be called for.
+    pub fn insert(&mut self, key: Key, location: Location, bytes: Vec<u8>, is_live: bool) {
         self.forget(&key);
         let size = bytes.len();
-        let bytes = (self.cached_bytes + size <= CACHE_BYTES).then(|| bytes.into_boxed_slice());
-        self.cached_bytes += bytes.as_ref().map_or(0, |bytes| bytes.len());
+        self.cached_bytes += size;
         let held = Held {
             location,
             size,
-            bytes,
+            bytes: Some(bytes.into_boxed_slice()),
         };
-        self.sealed.insert(key, held);
+        self.sealed.insert(key.clone(), held);
+        match is_live {
+            true => (self.arrivals.entry(key.source.clone()).or_default()).push(key),
+            false => self.spare_cache(&key),
+        }
+    }
+
+    /// A head of `source` has come, and with it the live sketches before it begin to count.
+    pub fn settle(&mut self, source: &Source, query: &Arc<str>, shape: Shape) {
+        for key in self.arrivals.remove(source).unwrap_or_default() {
+            let name = key.name(query);
+            let bytes = self.sealed.get(&key).and_then(|held| held.bytes.as_ref());
+            // A damaged one is met again, and named, when a report needs it.
+            if let Some(bytes) = bytes.filter(|_| self.subtotals.has_room(key.pane, shape))
+                && !self.subtotals.holds(&key)
+                && let Ok(sketch) = decode_sketch(&name, bytes)
+                && self.subtotals.add((&key, &name), &sketch, shape).is_ok()
+            {
+                self.uncache(&key);
+            }
+            self.spare_cache(&key);
+        }
+    }
+
+    /// Adds these sketches, which are sorted, to `sum`.
+    pub fn add_up(
+        &mut self,
+        query: &Arc<str>,
+        keys: &[Key],
+        sum: &mut Sum,
+        log: &mut dyn StateLog,
+    ) -> Result<()> {
+        let shape = sum.sketch.shape();
+        for keys in keys.chunk_by(|a, b| a.pane == b.pane) {
+            let pane = keys[0].pane;
+            self.subtotals.restrict(pane, keys);
+            for key in keys {
+                if self.subtotals.holds(key) {
+                    continue;
+                }
+                let (name, sketch) = (key.name(query), self.sketch(query, key, log)?);
+                if self.subtotals.has_room(pane, shape) {
+                    self.subtotals.add((key, &name), &sketch, shape)?;
+                    self.uncache(key);
+                } else {
+                    sum.add(&name, &sketch)?;
+                }
+            }
+            if let Some(subtotal) = self.subtotals.of(pane) {
+                sum.add(&keys[0].name(query), &subtotal.sketch)?;
+                sum.overflowed |= subtotal.overflowed;
+            }
+        }
+        Ok(())
+    }
+
+    fn spare_cache(&mut self, key: &Key) {
+        if self.cached_bytes > CACHE_BYTES {
+            self.uncache(key);
+        }
+    }
+
+    fn uncache(&mut self, key: &Key) {
+        let bytes = self.sealed.get_mut(key).and_then(|held| held.bytes.take());
+        self.cached_bytes -= bytes.map_or(0, |bytes| bytes.len());
     }
 
     pub fn forget(&mut self, key: &Key) -> Option<Location> {
+        self.subtotals.forget(key);
         let held = self.sealed.remove(key)?;
         self.cached_bytes -= held.bytes.map_or(0, |bytes| bytes.len());
         Some(held.location)
@@ -113,12 +184,9 @@ impl Backlog {
         }
         let name = key.name(query);
         let gone = || StateError::corrupt(&name, "it has vanished from the state topic");
-        let held = self.sealed.get_mut(key).ok_or_else(gone)?;
+        let held = self.sealed.get(key).ok_or_else(gone)?;
         let sketch = decode_sketch(&name, held.bytes.as_ref().ok_or_else(gone)?)?;
-        if self.cached_bytes > CACHE_BYTES {
-            self.cached_bytes -= held.size;
-            held.bytes = None;
-        }
+        self.spare_cache(key);
         Ok(sketch)
     }
 
@@ -129,6 +197,9 @@ impl Backlog {
         for (key, held) in self.sealed.range_mut(from..).take(READ_AHEAD) {
             if bytes > CACHE_BYTES {
                 break;
+            }
+            if key != from && self.subtotals.holds(key) {
+                continue;
             }
             bytes += held.size;
             if held.bytes.is_none() {

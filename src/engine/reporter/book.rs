@@ -36,7 +36,7 @@ pub struct Progress {
 }
 
 impl Book {
-    pub fn apply(&mut self, event: Event) -> Result<(), StateError> {
+    pub fn apply(&mut self, event: Event, is_live: bool) -> Result<(), StateError> {
         match event {
             Event::Stored(name @ Name::Progress { .. }, location, blob) => {
                 self.progress = decode(&name, &blob.bytes)?;
@@ -55,7 +55,7 @@ impl Book {
             }
             Event::Stored(name, location, blob) => {
                 if let Some(key) = Key::of(name) {
-                    self.backlog.insert(key, location, blob.bytes);
+                    self.backlog.insert(key, location, blob.bytes, is_live);
                 }
             }
             Event::Deleted(name) => _ = Key::of(name).map(|key| self.backlog.forget(&key)),

@@ -3,6 +3,7 @@
 mod backlog;
 mod book;
 mod coverage;
+mod subtotals;
 mod sum;
 mod watermark;
 mod windows;
@@ -17,7 +18,9 @@ use self::coverage::Coverage;
 use self::sum::Sum;
 use self::watermark::Watermark;
 use self::windows::Windows;
-use super::checkpoint::{Catalog, Entry, Event, Name, StateError, StateLog, Trouble, Write};
+use super::checkpoint::{
+    Catalog, Entry, Event, Name, Source, StateError, StateLog, Trouble, Write,
+};
 use super::plan::Planned;
 use super::{Composer, Plan, Tally};
 use crate::report::Report;
@@ -83,13 +86,28 @@ impl Reporter {
         let is_own = |name: &Name| matches!(name, Name::Frozen { .. } | Name::Progress { .. });
         let wanted = |name: &Name| self.leading_since.is_none() || !is_own(name);
         let Some(event) = self.catalog.push(entry, wanted) else {
+            if let Some((Name::Head(source), _)) = Name::parse(entry.key) {
+                self.settle(&source);
+            }
             return;
         };
         let (Event::Stored(name, ..) | Event::Deleted(name)) = &event;
         let name = name.clone();
         let Some(query) = name.query() else { return };
-        if let Err(error) = self.books.entry(query.clone()).or_default().apply(event) {
+        // Most of what is read before leading is deleted further on in the log.
+        let is_live = self.leading_since.is_some()
+            && (self.plan.queries.iter()).any(|planned| planned.id == *query);
+        let book = self.books.entry(query.clone()).or_default();
+        if let Err(error) = book.apply(event, is_live) {
             self.catalog.reject(name, entry.offset, error);
+        }
+    }
+
+    fn settle(&mut self, source: &Source) {
+        for Planned { id, query, .. } in &self.plan.queries {
+            if let Some(book) = self.books.get_mut(id) {
+                book.backlog.settle(source, id, query.shape);
+            }
         }
     }
 

@@ -174,10 +174,8 @@ impl<'a> Windows<'a> {
     fn unfrozen_sum(&mut self, panes: Range<i64>, open: Open) -> Result<Sum> {
         let id = &self.planned.id;
         let mut sum = Sum::new(self.planned.query.shape);
-        for key in self.sealed(panes.clone()).cloned().collect::<Vec<_>>() {
-            let sketch = self.book.backlog.sketch(id, &key, self.log)?;
-            sum.add(&key.name(id), &sketch)?;
-        }
+        let keys: Vec<Key> = self.sealed(panes.clone()).cloned().collect();
+        self.book.backlog.add_up(id, &keys, &mut sum, self.log)?;
         for part in self.parts(open) {
             sum.add_open(part, panes.clone())?;
         }
