@@ -14,7 +14,7 @@ use super::{Composer, Tally, event_time, place};
 use crate::config::Query;
 use crate::decode::{Outcome, Reason, Record};
 use crate::report::Report;
-use crate::sketch::Sketch;
+use crate::sketch::{Batched, Sketch};
 
 pub struct Local {
     queries: Vec<Counter>,
@@ -36,7 +36,7 @@ pub struct LoosePane {
 struct Counter {
     query: Query,
     expected: u32,
-    panes: BTreeMap<i64, Sketch>,
+    panes: BTreeMap<i64, Batched>,
     tally: Tally,
 }
 
@@ -84,7 +84,7 @@ impl Local {
         for (ours, theirs) in self.queries.iter_mut().zip(other.queries) {
             ours.tally.add(&theirs.tally);
             for (pane, sketch) in theirs.panes {
-                ours.add_pane(pane, sketch)?;
+                ours.add_pane(pane, sketch.into_sketch())?;
             }
         }
         if self.fields.is_empty() {
@@ -105,7 +105,7 @@ impl Local {
     pub fn pane_bytes(&self) -> usize {
         let windowed = (self.queries.iter()).filter(|counter| counter.query.windowing.is_some());
         let panes = windowed.flat_map(|counter| counter.panes.values());
-        panes.map(Sketch::memory_bytes).sum()
+        panes.map(|pane| pane.outline().memory_bytes()).sum()
     }
 
     /// Removes the panes of the queries with windows, by query and start.
@@ -117,7 +117,7 @@ impl Local {
             panes.map(move |(start, sketch)| LoosePane {
                 query,
                 start,
-                sketch,
+                sketch: sketch.into_sketch(),
             })
         })
     }
@@ -136,7 +136,7 @@ impl Local {
             composer.note_fields(self.fields.clone());
             if counter.query.windowing.is_none() {
                 let empty = Sketch::new(counter.query.shape);
-                counter.panes.entry(WHOLE_STREAM).or_insert(empty);
+                counter.panes.entry(WHOLE_STREAM).or_insert(empty.into());
             }
             (index, counter, composer)
         });
@@ -189,8 +189,8 @@ impl Counter {
                     return self.tally.note_late(1, clock - time);
                 }
                 let sketch = (self.panes.entry(pane.unwrap_or(WHOLE_STREAM)))
-                    .or_insert_with(|| Sketch::new(self.query.shape));
-                match sketch.update_with_value(primary, secondary, weight, value) {
+                    .or_insert_with(|| Sketch::new(self.query.shape).into());
+                match sketch.update(primary, secondary, weight, value) {
                     Ok(()) => self.tally.counted += 1,
                     Err(_) => self.tally.note_invalid(Reason::Overflow),
                 }
@@ -200,8 +200,8 @@ impl Counter {
 
     fn add_pane(&mut self, start: i64, sketch: Sketch) -> Result<()> {
         match self.panes.entry(start) {
-            Entry::Vacant(entry) => _ = entry.insert(sketch),
-            Entry::Occupied(mut entry) => add(entry.get_mut(), &sketch, &self.query)?,
+            Entry::Vacant(entry) => _ = entry.insert(sketch.into()),
+            Entry::Occupied(mut entry) => add(entry.get_mut().sketch(), &sketch, &self.query)?,
         }
         Ok(())
     }
@@ -231,16 +231,17 @@ impl Counter {
 
     /// The start and the sketch of the first window after the one at `previous` that has data.
     fn take_next(&mut self, previous: Option<i64>) -> Option<Result<(Option<i64>, Sketch)>> {
-        let (first, mut sketch) = self.panes.pop_first()?;
+        let (first, pane) = self.panes.pop_first()?;
+        let mut sketch = pane.into_sketch();
         let Some(windowing) = self.query.windowing else {
             return Some(Ok((None, sketch)));
         };
         let start = windowing.next_window(previous, first);
         let next = start + windowing.hop();
         let kept = (first >= next).then(|| sketch.clone());
-        let merged = (self.panes.range(..start + windowing.size()))
-            .try_for_each(|(_, pane)| add(&mut sketch, pane, &self.query));
-        self.panes.extend(kept.map(|sketch| (first, sketch)));
+        let merged = (self.panes.range_mut(..start + windowing.size()))
+            .try_for_each(|(_, pane)| add(&mut sketch, pane.sketch(), &self.query));
+        self.panes.extend(kept.map(|sketch| (first, sketch.into())));
         self.panes = self.panes.split_off(&next);
         Some(merged.map(|()| (Some(start), sketch)))
     }

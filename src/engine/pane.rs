@@ -3,7 +3,7 @@
 use std::mem;
 
 use super::checkpoint::{Blob, encode_sketch};
-use crate::sketch::{Overflow, Shape, Sketch};
+use crate::sketch::{Batched, Overflow, Shape, Sketch};
 
 /// Stands for the start of a whole-stream query's only pane.
 pub const WHOLE_STREAM: i64 = 0;
@@ -17,7 +17,7 @@ pub struct Pane {
     /// What has been stored, while layers are being added.
     settled: Option<Sketch>,
     /// The records since the last layer, or all of them without `settled`.
-    recent: Sketch,
+    recent: Batched,
     /// The checksums of the stored layers. Empty if the pane must be stored whole.
     layers: Vec<u64>,
     unsaved_records: usize,
@@ -34,14 +34,14 @@ impl Pane {
     pub fn restored(sketch: Sketch, layers: Vec<u64>) -> Self {
         Self {
             settled: None,
-            recent: sketch,
+            recent: sketch.into(),
             age: layers.len() as u32,
             layers,
             unsaved_records: 0,
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn update(
         &mut self,
         primary: &str,
@@ -50,15 +50,14 @@ impl Pane {
         value: Option<f64>,
     ) -> Result<(), Overflow> {
         if let Some(settled) = &self.settled
-            && (settled.total() + self.recent.total())
+            && (settled.total() + self.recent.outline().total())
                 .checked_add(weight)
                 .is_none()
         {
             // Joined, the sketch refuses the weight itself.
             self.join();
         }
-        self.recent
-            .update_with_value(primary, secondary, weight, value)?;
+        self.recent.update(primary, secondary, weight, value)?;
         self.unsaved_records += 1;
         Ok(())
     }
@@ -77,13 +76,13 @@ impl Pane {
             self.layers.clear();
             self.age = 0;
         }
-        self.recent.trim();
-        let blob = encode_sketch(&self.recent);
+        let recent = self.recent.sketch();
+        recent.trim();
+        let (blob, shape) = (encode_sketch(recent), recent.shape());
         self.layers.push(blob.checksum);
         if is_quiet {
             self.join();
-            let empty = Sketch::new(self.recent.shape());
-            self.settled = Some(mem::replace(&mut self.recent, empty));
+            self.settled = Some(mem::replace(self.recent.sketch(), Sketch::new(shape)));
         }
         Some((self.layers.len() as u32 - 1, blob))
     }
@@ -94,13 +93,14 @@ impl Pane {
 
     pub fn into_sketch(mut self) -> Sketch {
         self.join();
-        self.recent.trim();
-        self.recent
+        let mut sketch = self.recent.into_sketch();
+        sketch.trim();
+        sketch
     }
 
     /// Halves the larger table, and says whether there was anything left to halve.
     pub fn shrink(&mut self) -> bool {
-        let shape = self.recent.shape();
+        let shape = self.recent.outline().shape();
         let (primary, secondary) = match (shape.primary_counters(), shape.secondary_counters()) {
             (primary, secondary) if primary > secondary => (primary / 2, secondary),
             (primary, secondary) => (primary, secondary / 2),
@@ -111,7 +111,11 @@ impl Pane {
         self.join();
         self.layers.clear();
         let smaller = smaller.with_distinct(shape.has_distinct());
-        (self.recent.resize(smaller.with_stats(shape.has_stats()))).is_ok()
+        (self
+            .recent
+            .sketch()
+            .resize(smaller.with_stats(shape.has_stats())))
+        .is_ok()
     }
 
     pub fn counters(&self) -> usize {
@@ -131,13 +135,15 @@ impl Pane {
     }
 
     fn sketches(&self) -> impl Iterator<Item = &Sketch> {
-        self.settled.iter().chain([&self.recent])
+        self.settled.iter().chain([self.recent.outline()])
     }
 
+    #[inline(never)]
     fn join(&mut self) {
         if let Some(mut settled) = self.settled.take() {
-            (settled.merge(&self.recent)).expect("same shape, and `update` keeps the sum in range");
-            self.recent = settled;
+            (settled.merge(self.recent.sketch()))
+                .expect("same shape, and `update` keeps the sum in range");
+            *self.recent.sketch() = settled;
         }
     }
 }

@@ -18,7 +18,7 @@ pub fn event_time(record: &Record, stamp: Option<i64>, now: i64) -> Result<i64, 
 
 /// What the query at `index` makes of a record, and the start of the pane that it counts in.
 /// A whole-stream query needs no time and has no pane.
-#[inline]
+#[inline(always)]
 pub fn place<'a>(
     query: &Query,
     index: usize,

@@ -52,6 +52,14 @@ impl Index {
         );
     }
 
+    /// The position in the key's first slot, which is most often the key's if it is there at all.
+    #[inline(always)]
+    pub fn guess(&self, hash: u64) -> usize {
+        let slot = self.0.get(hash as usize & self.mask()).unwrap_or(&0);
+        let untagged = (slot ^ self.tag(hash)) as usize;
+        std::hint::select_unpredictable(untagged <= self.mask(), untagged.saturating_sub(1), 0)
+    }
+
     #[inline(always)]
     pub fn find(&self, hash: u64, is_key: impl Fn(usize) -> bool) -> Result<usize, Vacancy> {
         let (mask, tag) = (self.mask(), self.tag(hash));

@@ -83,7 +83,7 @@ impl<'a> Key<'a> {
 
 impl StoredKey {
     #[inline(always)]
-    fn words(&self) -> (u64, u64) {
+    pub fn words(&self) -> (u64, u64) {
         (u64::from_le_bytes(self.0[0]), u64::from_le_bytes(self.0[1]))
     }
 

@@ -35,6 +35,7 @@
 //! ```
 
 mod answer;
+mod batched;
 mod distinct;
 mod error;
 pub(crate) mod exact;
@@ -52,6 +53,7 @@ mod thresholds;
 mod values;
 
 pub use answer::{Answer, Distinct, Hitter, Pair, Stats};
+pub(crate) use batched::Batched;
 pub use error::{MergeError, Overflow, ParameterError};
 pub use shape::{Algorithm, Shape};
 pub use state::Sketch;

@@ -139,7 +139,8 @@ impl Sketch {
         Ok(())
     }
 
-    fn totals_with(&self, records: u64, weight: u64) -> Result<(u64, u64), Overflow> {
+    #[inline]
+    pub(super) fn totals_with(&self, records: u64, weight: u64) -> Result<(u64, u64), Overflow> {
         let records = self.records.checked_add(records);
         records.zip(self.total.checked_add(weight)).ok_or(Overflow)
     }
@@ -177,7 +178,7 @@ impl Sketch {
     }
 
     #[cold]
-    fn evict_primaries(&mut self) {
+    pub(super) fn evict_primaries(&mut self) {
         let Some(floor) = self.primaries.next_floor(self.shape.primary_size()) else {
             return;
         };
@@ -308,6 +309,7 @@ impl Sketch {
     }
 
     /// How many primaries and pairs are held now.
+    #[inline]
     pub fn counters(&self) -> usize {
         self.primaries.len() + self.pairs.len() + self.details.counters
     }

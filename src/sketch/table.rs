@@ -119,6 +119,20 @@ impl<const W: usize> Table<W> {
         hash
     }
 
+    /// Brings the slots and entries of many keys into the cache, with no branch to wait on.
+    #[inline(always)]
+    pub fn warm(&self, hashes: impl Iterator<Item = u64> + Clone) {
+        let mut sum = hashes
+            .clone()
+            .fold(0, |sum, hash| sum ^ self.index.guess(hash) as u64);
+        for hash in hashes {
+            if let Some(entry) = self.entries.get(self.index.guess(hash)) {
+                sum ^= entry.keys[0].words().0 ^ entry.bounds.upper;
+            }
+        }
+        std::hint::black_box(sum);
+    }
+
     /// Adds weight to a key, admitting it if need be, and gives its position. The caller evicts
     /// when the table has reached its limit.
     #[inline(always)]

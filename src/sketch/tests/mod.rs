@@ -1,5 +1,6 @@
 //! Every expected value here comes from exact counting or from the paper. A failure names its seed.
 
+mod batches;
 mod guarantees;
 pub mod oracle;
 mod parameters;

@@ -1,0 +1,115 @@
+//! Updates a sketch some dozens of records at a time.
+//!
+//! An update of a large sketch mostly waits for memory. Reading the slots of a whole batch first
+//! lets those waits overlap. The sketch comes out exactly as it would have record by record.
+
+use super::key::{self, Key, StoredKey};
+use super::{Algorithm, Overflow, Sketch};
+
+const BATCH: usize = 64;
+/// Of long keys. More than this ends a batch early.
+const TEXT_BYTES: usize = 4096;
+/// A smaller sketch stays in the cache, and isn't worth a batch's memory.
+const LEAST_COUNTERS: usize = if cfg!(test) { 4 } else { 2048 };
+
+pub struct Batched {
+    sketch: Sketch,
+    waiting: Vec<Update>,
+    arena: Vec<u8>,
+    is_plain_flat: bool,
+}
+
+struct Update {
+    pair: [StoredKey; 2],
+    primary_hash: u64,
+    pair_hash: u64,
+    weight: u64,
+}
+
+impl From<Sketch> for Batched {
+    fn from(sketch: Sketch) -> Self {
+        let shape = sketch.shape();
+        Self {
+            is_plain_flat: shape.algorithm() == Algorithm::Flat && !shape.has_profiles(),
+            sketch,
+            waiting: Vec::new(),
+            arena: Vec::new(),
+        }
+    }
+}
+
+impl Batched {
+    /// As [`Sketch::update_with_value`].
+    #[inline(always)]
+    pub fn update(
+        &mut self,
+        primary: &str,
+        secondary: Option<&str>,
+        weight: u64,
+        value: Option<f64>,
+    ) -> Result<(), Overflow> {
+        let may_wait = self.is_plain_flat && weight > 0 && self.sketch.counters() >= LEAST_COUNTERS;
+        let Some(secondary) =
+            secondary.filter(|secondary| may_wait && primary.len() + secondary.len() <= TEXT_BYTES)
+        else {
+            return (self.sketch()).update_with_value(primary, secondary, weight, value);
+        };
+        (self.sketch.records, self.sketch.total) = self.sketch.totals_with(1, weight)?;
+        let pair = [Key::new(primary), Key::new(secondary)];
+        self.waiting.push(Update {
+            primary_hash: key::hash(&[pair[0]]),
+            pair_hash: key::hash(&pair),
+            pair: [
+                pair[0].store(&mut self.arena),
+                pair[1].store(&mut self.arena),
+            ],
+            weight,
+        });
+        if self.waiting.len() == BATCH || self.arena.len() > TEXT_BYTES {
+            self.apply();
+        }
+        Ok(())
+    }
+
+    #[inline]
+    pub fn sketch(&mut self) -> &mut Sketch {
+        if !self.waiting.is_empty() {
+            self.apply();
+        }
+        &mut self.sketch
+    }
+
+    pub fn into_sketch(mut self) -> Sketch {
+        self.apply();
+        self.sketch
+    }
+
+    /// For sizes and totals only: the tables may lack the last batch.
+    pub fn outline(&self) -> &Sketch {
+        &self.sketch
+    }
+
+    #[inline(never)]
+    fn apply(&mut self) {
+        let sketch = &mut self.sketch;
+        (sketch.primaries).warm(self.waiting.iter().map(|update| update.primary_hash));
+        (sketch.pairs).warm(self.waiting.iter().map(|update| update.pair_hash));
+        let sizes = (sketch.shape.primary_size(), sketch.shape.secondary_size());
+        for update in &self.waiting {
+            let primary = [update.pair[0].load(&self.arena)];
+            (sketch.primaries).add(update.primary_hash, &primary, update.weight, sizes.0);
+            if sketch.primaries.len() >= sizes.0.limit {
+                sketch.evict_primaries();
+            }
+        }
+        for update in &self.waiting {
+            let pair = [
+                update.pair[0].load(&self.arena),
+                update.pair[1].load(&self.arena),
+            ];
+            (sketch.pairs).count_hashed(update.pair_hash, &pair, update.weight, sizes.1);
+        }
+        self.waiting.clear();
+        self.arena.clear();
+    }
+}
