@@ -1,5 +1,6 @@
 //! Takes each message to the parser of its format.
 
+use std::borrow::Cow;
 use std::collections::HashMap;
 
 use super::delimited::Delimited;
@@ -9,7 +10,7 @@ use super::json::{self, Json};
 use super::protobuf::Plan;
 use super::record::{Extractor, Sink};
 use super::schema::SchemaReader;
-use super::text::Unit;
+use super::text::{self, Unit};
 use super::values::Span;
 use super::{
     Format, MAX_RECORD_BYTES, Message, QueryFields, Reason, Record, Schema, TimeField, goflow2,
@@ -81,17 +82,32 @@ impl Decoder {
 
     /// Calls `each` for every record in a piece of a file, with its position in `block`.
     /// All that isn't delimited text is read as JSON.
-    pub fn decode_block(
+    pub fn decode_block(&mut self, block: &[u8], each: impl FnMut(usize, Result<&Record, Reason>)) {
+        self.decode_text(text::validate(block), each);
+    }
+
+    /// [`Self::decode_block`], for a block that is known to be UTF-8.
+    pub fn decode_valid_block(
         &mut self,
-        block: &[u8],
+        block: &str,
+        each: impl FnMut(usize, Result<&Record, Reason>),
+    ) {
+        self.decode_text(Cow::Borrowed(block), each);
+    }
+
+    fn decode_text(
+        &mut self,
+        block: Cow<str>,
         mut each: impl FnMut(usize, Result<&Record, Reason>),
     ) {
-        let message = Message::of(block);
+        let message = Message::of(block.as_bytes());
         let sink = &mut Sink::new(&mut self.extractor, &message, &mut each);
         match &mut self.parser {
             _ if block.len() > Span::MAX_END => sink.reject(0, Reason::TooLarge),
-            Parser::Delimited(delimited) => delimited.decode(block, sink),
-            _ => self.json.decode(block, Unit::Block, sink),
+            Parser::Delimited(delimited) => {
+                delimited.decode_text(&block, matches!(block, Cow::Owned(_)), sink)
+            }
+            _ => self.json.decode_text(&block, Unit::Block, sink),
         }
     }
 

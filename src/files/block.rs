@@ -72,25 +72,23 @@ impl BlockDecoder {
     pub fn decode(
         &mut self,
         block: &Block,
-        mut each: impl FnMut(usize, Result<&Record, Reason>),
+        each: impl FnMut(usize, Result<&Record, Reason>),
     ) -> Result<()> {
         let (decoder, bytes) = (self.decoder(block), block.bytes());
         if block.origin.layout.framing == Framing::Prefixed {
             decode_prefixed(decoder, bytes, each);
             return Ok(());
         }
-        // A character that the end of the block cuts belongs to a record that is invalid anyway.
-        if block.origin.check_utf8
-            && let Err(error) = simdutf8::compat::from_utf8(bytes)
-            && error.error_len().is_some()
-        {
-            bail!(
+        match simdutf8::compat::from_utf8(bytes) {
+            Ok(text) => decoder.decode_valid_block(text, each),
+            // A character that the block's end cuts belongs to a record that is invalid anyway.
+            Err(error) if block.origin.check_utf8 && error.error_len().is_some() => bail!(
                 "{} is not UTF-8: name the file's encoding, as in --encoding windows-1252, \
                  or give --encoding utf-8 if the line is only damaged",
                 block.locate(error.valid_up_to())
-            );
+            ),
+            Err(_) => decoder.decode_block(bytes, each),
         }
-        decoder.decode_block(bytes, &mut each);
         Ok(())
     }
 

@@ -94,8 +94,12 @@ impl Delimited {
 
     pub fn decode(&mut self, bytes: &[u8], sink: &mut Sink) {
         let text = text::validate(bytes);
-        let is_damaged = matches!(text, Cow::Owned(_));
-        let (text, bytes) = (&*text, text.as_bytes());
+        self.decode_text(&text, matches!(text, Cow::Owned(_)), sink);
+    }
+
+    /// Damaged text has a [`SUBSTITUTE`] for each byte that wasn't UTF-8.
+    pub fn decode_text(&mut self, text: &str, is_damaged: bool, sink: &mut Sink) {
+        let bytes = text.as_bytes();
         let mut recovery = Recovery::new(text);
         let mut at = 0;
         while let Some(&first) = bytes.get(at) {

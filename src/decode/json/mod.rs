@@ -25,7 +25,10 @@ pub struct Json {
 
 impl Json {
     pub fn decode(&mut self, bytes: &[u8], unit: Unit, sink: &mut Sink) {
-        let text = &*text::validate(bytes);
+        self.decode_text(&text::validate(bytes), unit, sink);
+    }
+
+    pub fn decode_text(&mut self, text: &str, unit: Unit, sink: &mut Sink) {
         let mut padded = text.as_bytes();
         if text.len() <= MAX_PADDED_BYTES {
             self.padded.clear();
