@@ -40,21 +40,29 @@ where
     Context: ClientContext,
     Client: FromClientConfigAndContext<Context>,
 {
-    config.create_with_context(context).map_err(|error| {
-        let text = match error {
-            // The error's own text would show the value, which may be a password.
-            KafkaError::ClientConfig(_, why, key, value) if !value.is_empty() => {
-                format!(
-                    "{key}: {}",
-                    why.replace(&format!("\"{value}\""), "[hidden]")
-                )
-            }
-            KafkaError::ClientConfig(_, why, key, _) => format!("{key}: {why}"),
-            KafkaError::ClientCreation(why) => why,
-            _ => "a value holds a NUL byte".to_owned(),
-        };
-        ConfigError::new(format!("kafka.properties: {text}")).into()
-    })
+    config.create_with_context(context).map_err(refusal)
+}
+
+/// Whether librdkafka knows each property and accepts its value. Opens no connection or file.
+pub fn check_properties(kafka: &KafkaSettings) -> Result<()> {
+    let config = configure(kafka, &[]).create_native_config();
+    config.map(drop).map_err(refusal)
+}
+
+fn refusal(error: KafkaError) -> anyhow::Error {
+    let text = match error {
+        // The error's own text would show the value, which may be a password.
+        KafkaError::ClientConfig(_, why, key, value) if !value.is_empty() => {
+            format!(
+                "{key}: {}",
+                why.replace(&format!("\"{value}\""), "[hidden]")
+            )
+        }
+        KafkaError::ClientConfig(_, why, key, _) => format!("{key}: {why}"),
+        KafkaError::ClientCreation(why) => why,
+        _ => "a value holds a NUL byte".to_owned(),
+    };
+    ConfigError::new(format!("kafka.properties: {text}")).into()
 }
 
 fn number(kafka: &KafkaSettings, key: &str) -> Option<u64> {

@@ -23,6 +23,7 @@ mod topics;
 mod transaction;
 mod worker;
 
+pub use client::check_properties;
 pub use embedded::EmbeddedCluster;
 pub use feed::Feed;
 pub use follow::{From, follow};

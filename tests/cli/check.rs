@@ -24,6 +24,18 @@ fn it_prints_the_counters_and_refuses_what_cannot_fit() {
 }
 
 #[test]
+fn it_refuses_a_property_that_kafka_would_without_showing_its_value() {
+    for property in ["sasl.pasword", "security.protocol"] {
+        let done = Scratch::new()
+            .run(&format!(
+                "check --offline {QUERY} --property {property}=hunter2"
+            ))
+            .fails(2, &["kafka.properties", property]);
+        assert!(!done.stderr.contains("hunter2"), "{}", done.stderr);
+    }
+}
+
+#[test]
 fn it_shows_what_a_query_extracts_from_a_file() {
     let done = Scratch::with("log", RECORDS)
         .run(&format!("check log {QUERY} --timestamp at"))

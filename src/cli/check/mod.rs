@@ -53,6 +53,7 @@ pub fn run(args: Args) -> Result<()> {
     };
     let settings = config::load(&args.config, purpose)?;
     logging::init(&settings.log);
+    kafka::check_properties(&settings.kafka)?;
     let mut out = io::stdout().lock();
     sizes::write(&mut out, &settings)?;
 
