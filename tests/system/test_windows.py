@@ -58,6 +58,19 @@ def test_a_burst_and_then_silence_gives_each_final_report_once(idling):
     assert len(idling.finals("windows")) == 6
 
 
+def test_once_its_windows_are_final_a_quiet_topic_writes_no_state(idling):
+    idling.send_flows(1300)
+    idling.start()
+    idling.verify(close=False)
+
+    def stays_as_it_is():
+        ends = idling.kafka.end_offsets(idling.state_topic)
+        outlast_the_idle_timeout()
+        return idling.kafka.end_offsets(idling.state_topic) == ends
+
+    idling.wait_for(stays_as_it_is, "the state topic to stop growing")
+
+
 def test_without_a_time_field_the_record_timestamp_counts(idling):
     idling.configure(input={"timestamp": None})
     for second in range(0, 20, 2):
