@@ -135,3 +135,11 @@ def test_watch_prints_the_reports(pipeline):
         assert watch.terminate() == 0
     printed = [json.loads(line) for line in watch.log().splitlines() if "heavy_hitters" in line]
     assert printed == pipeline.reports()
+
+
+def test_a_producers_size_limit_among_the_properties_does_not_stop_the_readers(pipeline):
+    pipeline.set_properties({"message.max.bytes": 10 << 20})
+    pipeline.create_input()
+    pipeline.send_flows(500)
+    pipeline.start()
+    pipeline.verify()

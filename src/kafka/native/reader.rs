@@ -67,6 +67,8 @@ impl Reader {
             ("queued.max.messages.kbytes", "4096"),
         ];
         let mut config = client::configure(kafka, &[&common, defaults].concat());
+        // It is meant for producers, and librdkafka refuses fetches that are smaller.
+        config.remove("message.max.bytes");
         config.set("isolation.level", "read_committed");
         config.set("enable.partition.eof", "true");
         config.set("auto.offset.reset", "error");
