@@ -27,9 +27,9 @@ const UNSENT_BYTES: usize = 16 << 20;
 
 /// Small fetches keep the memory low and the records in the processor's cache.
 const FETCHING: [(&str, &str); 4] = [
-    ("fetch.max.bytes", "1048576"),
+    ("fetch.max.bytes", "2097152"),
     ("max.partition.fetch.bytes", "262144"),
-    ("queued.min.messages", "10000"),
+    ("queued.min.messages", "20000"),
     ("fetch.wait.max.ms", "200"),
 ];
 
