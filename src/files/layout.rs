@@ -50,7 +50,14 @@ pub fn detect(sample: &[u8], settings: &Settings) -> Result<Layout> {
         }
         return Ok(layout);
     } else {
-        let table = table::detect(whole_lines, layout.line_end, settings)?;
+        let table = table::detect(whole_lines, layout.line_end, settings).map_err(|problem| {
+            match line_where_json_begins(sample, layout.line_end) {
+                Some(line) if !is_json(sample) => {
+                    anyhow!("its JSON begins only on line {line}: remove the text above")
+                }
+                _ => problem,
+            }
+        })?;
         (layout.format, layout.preamble) = (table.format, table.preamble);
         layout.framing = Framing::Rows {
             delimiter: table.delimiter,
@@ -86,6 +93,19 @@ fn is_json(sample: &[u8]) -> bool {
         .collect();
     let is_object = |line: &&&[u8]| line.starts_with(b"{\"") && line.ends_with(b"}");
     lines.iter().filter(is_object).count() * 2 >= lines.len()
+}
+
+/// Of a file that is all JSON but for a title. The title is not skipped, as it may be a damaged record.
+fn line_where_json_begins(sample: &[u8], line_end: u8) -> Option<usize> {
+    let is_all_json = |rest: &[u8]| {
+        let mut values = serde_json::Deserializer::from_slice(rest).into_iter::<IgnoredAny>();
+        matches!(rest.trim_ascii_start().first(), Some(b'{' | b'['))
+            && values.find_map(Result::err).is_none_or(|end| end.is_eof())
+    };
+    let mut ends = memchr::memchr_iter(line_end, sample).take(table::ROWS_SEARCHED);
+    let title = ends.find(|&end| is_all_json(&sample[end..]))?;
+    let first = sample.len() - sample[title..].trim_ascii_start().len();
+    Some(1 + memchr::memchr_iter(line_end, &sample[..first]).count())
 }
 
 /// Lines are faster, and a damaged one harms no other, so take them unless the first value objects.

@@ -10,7 +10,7 @@ use crate::decode::{self, Format};
 
 const DELIMITERS: [u8; 5] = [b',', b'\t', b';', b'|', b' '];
 /// The header must be among this many rows.
-const ROWS_SEARCHED: usize = 100;
+pub const ROWS_SEARCHED: usize = 100;
 
 pub struct Table {
     pub format: Format,

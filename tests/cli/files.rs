@@ -155,6 +155,21 @@ fn what_cannot_be_read_is_refused_with_the_cause() {
 }
 
 #[test]
+fn text_above_json_is_named_as_the_cause() {
+    let array = json!(objects());
+    for json in [
+        array.to_string(),
+        format!("{array:#}"),
+        lines(|object| format!("{object:#}")),
+    ] {
+        let contents = format!("# Visits, by city\n\n{json}");
+        scan(contents, "").fails(1, &["JSON begins only on line 3"]);
+    }
+    let table_with_json_cells = "extra\tcity\n{\"a\": 1}\tOslo\n";
+    scan(table_with_json_cells, "").fails(1, &["--columns"]);
+}
+
+#[test]
 fn files_of_different_layouts_count_as_one_stream() {
     let scratch = Scratch::with(
         "one",
