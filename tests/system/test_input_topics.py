@@ -36,6 +36,39 @@ def test_every_compression_codec(mixed):
     mixed.verify()
 
 
+def test_partitions_with_a_backlog_take_turns(pipeline):
+    backlog = 30_000
+    pipeline.create_input(partitions=3)
+    # An overload: one partition fills a fetch, and each fetch fills the queue.
+    slowly = {
+        "fetch.max.bytes": 1_000_000,
+        "max.partition.fetch.bytes": 1_000_000,
+        "queued.min.messages": 1,
+        "fetch.queue.backoff.ms": 500,
+    }
+    overloaded = pipeline.start(kafka={"properties": slowly}, input={"threads": 1})
+    pipeline.reporter(overloaded)
+    pipeline.wait_until_balanced(overloaded)
+    # The commit makes the whole backlog appear at once.
+    producer = pipeline.kafka.producer({"transactional.id": f"producer-{pipeline.group}"})
+    producer.init_transactions()
+    producer.begin_transaction()
+    flows = itertools.islice(pipeline.flows, 3 * backlog)
+    pipeline.send(({**flow, "padding": "x" * 400} for flow in flows), producer=producer)
+    producer.commit_transaction()
+    places = [(pipeline.topic, partition) for partition in range(3)]
+
+    def all_begun(report):
+        return exact.covers(report, dict.fromkeys(places, 5000))
+
+    pipeline.wait_for_report(all_begun)
+    first = next(filter(all_begun, pipeline.reports()))
+    assert not any(exact.covers(first, {place: backlog - 1}) for place in places)
+    overloaded.stop()
+    pipeline.start()
+    pipeline.verify()
+
+
 def test_partitions_added_in_the_middle_of_a_window(mixed):
     replicas = [mixed.start(), mixed.start()]
     mixed.send_flows(1250)
