@@ -13,8 +13,6 @@ mod kafka;
 mod metrics;
 mod registry;
 pub mod report;
-#[cfg(test)]
-mod simulation;
 pub mod sketch;
 mod terminal;
 

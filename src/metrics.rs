@@ -3,6 +3,7 @@
 //! Each is exposed as `chh_<field>`, and a counter as `chh_<field>_total`.
 
 use std::sync::atomic::AtomicU64;
+use std::time::Duration;
 
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
@@ -10,12 +11,14 @@ use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
 
+use crate::engine::RecordCounts;
+
 /// Pairs of label name and value.
 pub type Labels = Vec<(&'static str, String)>;
 pub type FloatGauge = Gauge<f64, AtomicU64>;
 
 pub struct Metrics {
-    /// By `query` and `outcome`: counted, skipped, invalid or late. Grows as checkpoints commit.
+    /// By `query` and `outcome`: counted, skipped, invalid or late.
     pub records: Family<Labels, Counter>,
     /// By `query` and `reason`.
     pub invalid_records: Family<Labels, Counter>,
@@ -143,6 +146,41 @@ impl Metrics {
             reporter: add(r, "reporter", "1 on the replica that writes reports"),
             registry,
         }
+    }
+
+    /// Adds `counted` records, and the records of `counts` that were not counted.
+    pub fn count_records(&self, query: &str, counted: u64, counts: &RecordCounts) {
+        let labels =
+            |name, value: &str| vec![("query", query.to_owned()), (name, value.to_owned())];
+        let ignored = counts.ignored();
+        for (outcome, records) in [
+            ("counted", counted),
+            ("skipped", ignored.skipped),
+            ("invalid", ignored.invalid),
+            ("late", ignored.late),
+        ] {
+            (self.records.get_or_create(&labels("outcome", outcome))).inc_by(records);
+        }
+        for (reason, records) in &counts.invalid {
+            (self
+                .invalid_records
+                .get_or_create(&labels("reason", reason)))
+            .inc_by(*records);
+        }
+    }
+
+    /// Notes a worker's delta or the reporter's checkpoint.
+    pub fn count_checkpoint(&self, bytes: usize, duration: Duration) {
+        let seconds = duration.as_secs_f64();
+        self.checkpoints.inc();
+        self.checkpoint_bytes.inc_by(bytes as u64);
+        self.checkpoint_duration_seconds.observe(seconds);
+        tracing::debug!(bytes, seconds, "checkpoint committed");
+    }
+
+    pub fn count_abort(&self, role: &str) {
+        let labels = vec![("role", role.to_owned())];
+        self.aborted_transactions.get_or_create(&labels).inc();
     }
 
     /// Every metric, in the OpenMetrics text format.

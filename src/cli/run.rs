@@ -32,6 +32,13 @@ pub struct Args {
 pub fn run(args: Args) -> Result<()> {
     let settings = config::load(&args.config, Purpose::Service)?;
     logging::init(&settings.log);
+    for query in settings.queries.iter().filter(|q| q.windowing.is_none()) {
+        tracing::info!(
+            query = query.name,
+            "this query reports on the whole stream since counting began, so a new flood shows \
+             late and no report is final; set window (--window 1m) to see what is heavy now"
+        );
+    }
     let stop = signals::stop_on_signal()?;
     let address = settings.http.listen;
     let listener = TcpListener::bind(address)

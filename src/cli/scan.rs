@@ -91,10 +91,10 @@ fn write_csv(out: &mut BufWriter<io::StdoutLock>, report: &Report) -> io::Result
 /// A misspelt field must not pass for an empty result.
 fn check_fit(queries: &[Query], counted: &Counted) -> Result<()> {
     let mut problems = Vec::new();
-    for (query, tally) in queries.iter().zip(&counted.tallies) {
+    for (query, counts) in queries.iter().zip(&counted.counts) {
         let mut composer = Composer::new(query);
         composer.note_fields(counted.clues.fields.clone());
-        let warnings = composer.input_warnings(tally).into_iter();
+        let warnings = composer.input_warnings(counts).into_iter();
         problems
             .extend(warnings.map(|warning| format!("query {}: {}", query.name, escape(&warning))));
     }
@@ -106,8 +106,8 @@ fn check_fit(queries: &[Query], counted: &Counted) -> Result<()> {
 
 fn summarise(queries: &[Query], counted: &Counted) -> String {
     let mut text = String::new();
-    for (query, tally) in queries.iter().zip(&counted.tallies) {
-        text += &format!("{}: {}\n", query.name, summary::of(tally));
+    for (query, counts) in queries.iter().zip(&counted.counts) {
+        text += &format!("{}: {}\n", query.name, summary::of(counts));
     }
     if let Some(invalid) = &counted.clues.first_invalid {
         text += &format!(

@@ -1,5 +1,6 @@
 //! `chh state`
 
+use std::collections::BTreeSet;
 use std::io::{self, IsTerminal, Write};
 
 use anyhow::{Result, bail};
@@ -10,7 +11,8 @@ use serde::Serialize;
 
 use super::logging;
 use crate::config::{self, ClusterArgs, ClusterSettings, ConfigError};
-use crate::engine::checkpoint::{Name, Snapshot};
+use crate::engine::TopicPartition;
+use crate::engine::state::{PartitionState, StateKey};
 use crate::kafka::StoredState;
 use crate::report::Ignored;
 use crate::terminal::{escape, escape_json};
@@ -64,10 +66,24 @@ struct Summary {
     state_topic: String,
     /// Of all records that compaction would leave, before compression.
     bytes: usize,
-    /// Sketches that wait for their windows to be reported.
+    /// The stored panes of windows that are not final yet.
     sealed_panes: usize,
+    /// The deltas that are in no checkpoint of the reporter yet.
+    deltas: usize,
+    /// Each query over all partitions.
+    queries: Vec<QueryTotal>,
     partitions: Vec<PartitionSummary>,
     problems: Vec<String>,
+}
+
+#[derive(Serialize)]
+struct QueryTotal {
+    name: String,
+    definition: String,
+    counted: u64,
+    ignored: Ignored,
+    /// Since when no replica has had the query.
+    removed_at: Option<Timestamp>,
 }
 
 #[derive(Serialize)]
@@ -78,10 +94,13 @@ struct PartitionSummary {
     group_offset: Option<i64>,
     clock: Option<Timestamp>,
     idle: bool,
+    /// The size of its head. All partitions share the sketches.
     bytes: usize,
     queries: Vec<QuerySummary>,
 }
 
+/// What a query's workers made of one partition. Records that the reporter then found late are
+/// still `counted` here, and the open panes are those of all partitions.
 #[derive(Serialize)]
 struct QuerySummary {
     name: String,
@@ -99,7 +118,7 @@ pub fn run(args: Args) -> Result<()> {
     let state = StoredState::read(&settings)?;
     match args.action {
         Action::Show { json, .. } => {
-            let summary = Summary::of(&settings, &state)?;
+            let summary = Summary::of(&settings, &state);
             let text = match json {
                 true => escape_json(&serde_json::to_string(&summary)?).into_owned(),
                 false => summary.to_text(),
@@ -154,45 +173,59 @@ fn confirm(what: &str) -> Result<()> {
 }
 
 impl Summary {
-    fn of(settings: &ClusterSettings, state: &StoredState<'_>) -> Result<Self> {
-        let mut sealed: Vec<&Name> = state.records().map(|(name, _)| name).collect();
-        sealed.retain(|name| matches!(name, Name::Sealed { .. }));
-        sealed.sort();
-        sealed.dedup();
-        let partition = |snapshot| PartitionSummary::of(snapshot, state);
-        Ok(Self {
+    fn of(settings: &ClusterSettings, state: &StoredState<'_>) -> Self {
+        let panes: BTreeSet<(&str, i64)> = (state.index.iter())
+            .filter_map(|(key, _)| match key {
+                StateKey::Pane { query, pane, .. } => Some((&**query, *pane)),
+                _ => None,
+            })
+            .collect();
+        let is_windowed = |id: &str| {
+            (state.group.queries.get(id)).is_some_and(|q| q.identity.windowing.is_some())
+        };
+        let queries = state.group.queries.values().map(|query| QueryTotal {
+            name: query.identity.name.clone(),
+            definition: query.identity.definition.clone(),
+            counted: query.counts().counted,
+            ignored: query.counts().ignored(),
+            removed_at: instant(query.removed_at),
+        });
+        let partitions = state.group.partitions.iter();
+        Self {
             group: settings.kafka.group.clone(),
             state_topic: settings.state.topic.clone(),
-            bytes: state.records().map(|(_, bytes)| bytes).sum(),
-            sealed_panes: sealed.len(),
-            partitions: state.snapshots().map(partition).collect(),
-            problems: state.problems()?.iter().map(ToString::to_string).collect(),
-        })
+            bytes: state.bytes(),
+            sealed_panes: panes.iter().filter(|(id, _)| is_windowed(id)).count(),
+            deltas: state.index.deltas().len(),
+            queries: queries.collect(),
+            partitions: partitions
+                .map(|each| PartitionSummary::of(each, state, &panes))
+                .collect(),
+            problems: state.problems.iter().map(ToString::to_string).collect(),
+        }
     }
 
     fn to_text(&self) -> String {
         let mut lines = vec![format!(
-            "The group {} has {} partitions and {} in {}; {} sealed panes wait for the reporter.",
+            "The group {} has {} partitions and {} in {}; {} deltas are newer than the reporter's \
+             checkpoint.",
             self.group,
             self.partitions.len(),
             ByteSize(self.bytes as u64),
             self.state_topic,
-            self.sealed_panes
+            self.deltas
         )];
         let mut table = Table::new();
         table.load_style(presets::NOTHING).set_header([
             "partition",
             "next offset",
             "group offset",
-            "clock",
+            "stream time",
             "query",
             "counted",
             "skipped",
             "invalid",
-            "late",
-            "open panes",
         ]);
-        let mut definitions = std::collections::BTreeSet::new();
         for partition in &self.partitions {
             let clock = partition
                 .clock
@@ -213,50 +246,62 @@ impl Summary {
                     query.counted.to_string(),
                     query.ignored.skipped.to_string(),
                     query.ignored.invalid.to_string(),
-                    query.ignored.late.to_string(),
-                    query.open_panes.to_string(),
                 ];
                 table.add_row(cells.iter().map(|cell| escape(cell)));
-                definitions.insert(format!("{} counts {}", query.name, query.definition));
             }
         }
-        if !definitions.is_empty() {
+        if !self.queries.is_empty() {
             lines.push(format!("\n{}\n", table.trim_fmt()));
         }
+        let definitions = self.queries.iter().map(|query| {
+            let removed = (query.removed_at).map(|time| format!(", removed at {time:.0},"));
+            let (name, removed, late) =
+                (&query.name, removed.unwrap_or_default(), query.ignored.late);
+            format!(
+                "{name}{removed} has had {late} late records, and counts {}",
+                query.definition
+            )
+        });
         let problems = self.problems.iter().map(|text| format!("Problem: {text}"));
-        lines.extend(
-            definitions
-                .into_iter()
-                .chain(problems)
-                .map(|l| escape(&l).into_owned()),
-        );
+        lines.extend(definitions.chain(problems).map(|l| escape(&l).into_owned()));
         lines.join("\n")
     }
 }
 
 impl PartitionSummary {
-    fn of(snapshot: &Snapshot, state: &StoredState<'_>) -> Self {
-        let head = &snapshot.head;
-        let queries = head.queries.iter().map(|query| QuerySummary {
-            name: query.name.clone(),
-            definition: query.definition.clone(),
-            start_offset: query.start_offset,
-            counted: query.tally.counted,
-            ignored: query.tally.ignored(),
-            open_panes: query.open.len(),
+    fn of(
+        (name, stored): (&TopicPartition, &PartitionState),
+        state: &StoredState<'_>,
+        panes: &BTreeSet<(&str, i64)>,
+    ) -> Self {
+        let queries = state.group.queries.iter().filter_map(|(id, query)| {
+            let read = query.partitions.get(name)?;
+            Some(QuerySummary {
+                name: query.identity.name.clone(),
+                definition: query.identity.definition.clone(),
+                start_offset: read.start_offset,
+                counted: read.counts.counted,
+                ignored: read.counts.ignored(),
+                open_panes: panes.range((&**id, i64::MIN)..=(&**id, i64::MAX)).count(),
+            })
         });
+        let (clock, silence) = (stored.time.latest(), crate::now_ms() - stored.time.heard_at);
         Self {
-            topic: snapshot.source.topic.to_string(),
-            partition: snapshot.source.partition,
-            next_offset: head.next_offset,
-            group_offset: state.group_offset(&snapshot.source),
-            clock: head
-                .clock
-                .time()
-                .and_then(|time| Timestamp::from_millisecond(time).ok()),
-            idle: head.idle,
-            bytes: snapshot.bytes(),
+            topic: name.topic.to_string(),
+            partition: name.partition,
+            next_offset: stored.next_offset,
+            group_offset: state.group_offset(name),
+            clock: instant(clock),
+            idle: state
+                .group
+                .idle_timeout
+                .is_some_and(|timeout| silence >= timeout),
+            bytes: (state.index.get(&StateKey::Head(name.clone()))).map_or(0, |head| head.size),
             queries: queries.collect(),
         }
     }
+}
+
+fn instant(time: Option<i64>) -> Option<Timestamp> {
+    Timestamp::from_millisecond(time?).ok()
 }

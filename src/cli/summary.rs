@@ -1,19 +1,19 @@
 //! What became of a query's records, in one line.
 
 use crate::decode::Reason;
-use crate::engine::Tally;
+use crate::engine::RecordCounts;
 use crate::terminal::units::grouped;
 
-pub fn of(tally: &Tally) -> String {
-    let ignored = tally.ignored();
+pub fn of(counts: &RecordCounts) -> String {
+    let ignored = counts.ignored();
     let mut text = format!(
         "{} counted, {} skipped, {} invalid",
-        grouped(tally.counted),
+        grouped(counts.counted),
         grouped(ignored.skipped),
         grouped(ignored.invalid)
     );
     if ignored.invalid > 0 {
-        let reasons = tally.invalid.iter();
+        let reasons = counts.invalid.iter();
         let reasons: Vec<_> = reasons
             .map(|(reason, count)| format!("{} {reason}", grouped(*count)))
             .collect();

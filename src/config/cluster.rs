@@ -112,6 +112,8 @@ fn state(layers: &Layers, group: &str) -> Result<StateSettings, ConfigError> {
     Ok(StateSettings {
         topic,
         partitions: partitions.unwrap_or(4),
+        keep_removed: (layers.get("state.keep_removed", values::duration)?)
+            .unwrap_or(Duration::from_secs(7 * 24 * 3600)),
     })
 }
 

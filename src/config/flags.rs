@@ -140,6 +140,9 @@ pub struct ConfigArgs {
     /// How long a silent partition holds windows back [default: 30s]
     #[arg(long, value_name = "DURATION", help_heading = SERVICE)]
     idle_timeout: Option<String>,
+    /// How long a partition whose event time is far behind holds windows back [default: 5m]
+    #[arg(long, value_name = "DURATION", help_heading = SERVICE)]
+    max_wait: Option<String>,
     /// The Schema Registry
     #[arg(long, value_name = "URL", help_heading = SERVICE)]
     registry: Option<String>,
@@ -203,6 +206,7 @@ impl ConfigArgs {
                 ("kafka.instance_id", "--instance-id", &self.instance_id),
                 ("input.start", "--start", &self.start),
                 ("input.idle_timeout", "--idle-timeout", &self.idle_timeout),
+                ("input.max_wait", "--max-wait", &self.max_wait),
                 ("input.registry.url", "--registry", &self.registry),
                 ("output.interval", "--interval", &self.interval),
                 ("http.listen", "--listen", &self.listen),

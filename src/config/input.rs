@@ -1,10 +1,11 @@
 //! The table `input`.
 
 use std::path::{Path, PathBuf};
-use std::time::Duration;
 
 use super::layers::Layers;
-use super::{ConfigError, InputSettings, Settings, Start, values};
+use super::{
+    ConfigError, DEFAULT_IDLE_TIMEOUT, DEFAULT_MAX_WAIT, InputSettings, Settings, Start, values,
+};
 use crate::decode::{Format, FormatOptions, TimeField};
 use crate::registry::{self, RegistrySettings};
 
@@ -27,7 +28,10 @@ pub fn read(layers: &Layers) -> Result<InputSettings, ConfigError> {
         grace: layers.get("input.grace", values::duration)?,
         idle_timeout: layers
             .get("input.idle_timeout", values::positive_duration)?
-            .unwrap_or(Duration::from_secs(30)),
+            .unwrap_or(DEFAULT_IDLE_TIMEOUT),
+        max_wait: layers
+            .get("input.max_wait", values::positive_duration)?
+            .unwrap_or(DEFAULT_MAX_WAIT),
         threads: layers.get("input.threads", values::whole(1..=1024))?,
     })
 }

@@ -58,6 +58,8 @@ pub struct KafkaSettings {
 pub struct StateSettings {
     pub topic: String,
     pub partitions: i32,
+    /// How long the counts of a query outlive its removal from the configuration.
+    pub keep_removed: Duration,
 }
 
 #[derive(Clone)]
@@ -71,10 +73,13 @@ pub struct InputSettings {
     /// `None` when not set: the service then takes [`DEFAULT_GRACE`], and in files nothing is late.
     pub grace: Option<Duration>,
     pub idle_timeout: Duration,
+    pub max_wait: Duration,
     pub threads: Option<usize>,
 }
 
 pub const DEFAULT_GRACE: Duration = Duration::from_secs(10);
+pub const DEFAULT_IDLE_TIMEOUT: Duration = Duration::from_secs(30);
+pub const DEFAULT_MAX_WAIT: Duration = Duration::from_secs(300);
 
 /// Where a new group begins to read.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]

@@ -1,17 +1,35 @@
 //! The geometry of windows. All times are milliseconds since the epoch.
 
+use serde::{Deserialize, Serialize};
+
 /// Windows of one size that start at every multiple of the hop.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+/// It is stored as its size and its hop.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(try_from = "(i64, i64)", into = "(i64, i64)")]
 pub struct Windowing {
     size: i64,
     hop: i64,
     pane: i64,
 }
 
+impl TryFrom<(i64, i64)> for Windowing {
+    type Error = &'static str;
+
+    fn try_from((size, hop): (i64, i64)) -> Result<Self, Self::Error> {
+        Self::new(size, hop).ok_or("a window's size or hop is out of range")
+    }
+}
+
+impl From<Windowing> for (i64, i64) {
+    fn from(windowing: Windowing) -> Self {
+        (windowing.size, windowing.hop)
+    }
+}
+
 impl Windowing {
-    /// `None` unless 0 < `hop` ≤ `size`.
+    /// `None` unless 0 < `hop` ≤ `size`, and adding `size` to a time can't overflow.
     pub fn new(size: i64, hop: i64) -> Option<Self> {
-        if hop <= 0 || hop > size {
+        if hop <= 0 || hop > size || size > 1 << 52 {
             return None;
         }
         let (mut pane, mut rest) = (size, hop);

@@ -5,27 +5,42 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Tally;
+use super::RecordCounts;
+use super::time::Lateness;
 use crate::config::Query;
 use crate::report::{
     Correlated, Distinct, HeavyHitter, Remainder, Report, Stats, Trend, VERSION, Window,
 };
 use crate::sketch::{Answer, Hitter};
 
-/// Makes one query's reports. Final ones must be asked for in window order.
+/// Makes one query's reports. Final ones must be asked for in window order, because each is
+/// compared with the one before.
 pub struct Composer {
     query: Query,
     /// Fields that the records do have, for the warning about one that they don't.
     fields: Vec<String>,
-    pub(super) previous: Previous,
+    pub(super) last_final: LastFinal,
 }
 
 /// What the next report needs to know of the last final one.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Previous {
+pub struct LastFinal {
+    /// The start of its window; `None` before the first.
     pub start: Option<i64>,
     shares: BTreeMap<String, f64>,
-    late: u64,
+}
+
+/// What a report is about, besides the answer of its sketch.
+pub struct Subject<'a> {
+    /// The start of the window, or `None` for the whole stream.
+    pub start: Option<i64>,
+    pub is_final: bool,
+    /// Since the query began.
+    pub counts: &'a RecordCounts,
+    /// Since the previous final report.
+    pub lateness: &'a Lateness,
+    /// Whether records were left out because the total weight would not fit 64 bits.
+    pub overflowed: bool,
 }
 
 impl Composer {
@@ -33,7 +48,7 @@ impl Composer {
         Self {
             query: query.clone(),
             fields: Vec::new(),
-            previous: Previous::default(),
+            last_final: LastFinal::default(),
         }
     }
 
@@ -41,43 +56,33 @@ impl Composer {
         self.fields = fields;
     }
 
-    /// `start` is that of the window, or `None` for the whole stream.
-    pub fn compose(
-        &mut self,
-        answer: Answer,
-        start: Option<i64>,
-        is_final: bool,
-        tally: &Tally,
-        now: i64,
-    ) -> Report {
+    pub fn compose(&mut self, answer: Answer, subject: &Subject<'_>, now: i64) -> Report {
+        let Subject {
+            start,
+            is_final,
+            counts,
+            ..
+        } = *subject;
+        let (warnings, complete) = self.assess(&answer, subject);
         let query = &self.query;
         let window = start.zip(query.windowing);
         let no_shares = BTreeMap::new();
         // An interim report's previous window may still be open; the last final one stands in.
         let shares = window.map(|(start, windowing)| {
-            let adjacent = self.previous.start == Some(start - windowing.hop());
+            let adjacent = self.last_final.start == Some(start - windowing.hop());
             if adjacent || !is_final {
-                &self.previous.shares
+                &self.last_final.shares
             } else {
                 &no_shares
             }
         });
+        let weightless = counts.weightless.min(answer.records);
         let heavy_hitters: Vec<HeavyHitter> = (answer.hitters.into_iter())
             .filter(|hitter| hitter.max_count >= query.min_weight.unwrap_or(0))
-            .map(|hitter| self.entry(hitter, answer.total, shares))
+            .map(|hitter| self.entry(hitter, answer.total, weightless, shares))
             .collect();
         let listed = heavy_hitters.iter().map(|h| (h.count, h.max_count));
 
-        let mut warnings = self.input_warnings(tally);
-        if tally.late > self.previous.late {
-            warnings.push(late_warning(
-                tally.late - self.previous.late,
-                tally.lateness,
-            ));
-        }
-        if !answer.complete {
-            warnings.push(TABLES_TOO_SMALL.to_owned());
-        }
         let report = Report {
             version: VERSION,
             query: query.name.clone(),
@@ -97,11 +102,13 @@ impl Composer {
             min_weight: query.min_weight,
             records: answer.records,
             total: answer.total,
-            complete: answer.complete,
+            complete,
             warnings,
-            ignored: tally.ignored(),
+            ignored: counts.ignored(),
+            late: window.map(|_| subject.lateness.total()),
             offsets: None,
             start_offsets: None,
+            gaps: Vec::new(),
             part: 1,
             parts: 1,
             remainder: remainder(answer.total, answer.total, listed),
@@ -109,26 +116,40 @@ impl Composer {
         };
         if is_final {
             let listed = report.heavy_hitters.iter();
-            self.previous = Previous {
+            self.last_final = LastFinal {
                 start,
                 shares: listed.map(|h| (h.key.clone(), h.share)).collect(),
-                late: tally.late,
             };
         }
         report
     }
 
+    /// Returns the report's warnings, and whether it is complete.
+    fn assess(&self, answer: &Answer, subject: &Subject<'_>) -> (Vec<String>, bool) {
+        let mut warnings = self.input_warnings(subject.counts);
+        warnings.extend(subject.lateness.warning());
+        let cutoff = self.query.thresholds.primary_cutoff(answer.total);
+        let faults = [
+            (subject.lateness.total().weight > cutoff, LATE_WEIGHT),
+            (subject.overflowed, OVERFLOW),
+            (!answer.complete, TABLES_TOO_SMALL),
+        ];
+        let reasons = faults.iter().filter(|(is_present, _)| *is_present);
+        warnings.extend(reasons.map(|(_, reason)| (*reason).to_owned()));
+        (warnings, faults.iter().all(|(is_present, _)| !is_present))
+    }
+
     /// Signs that the query doesn't fit the records.
-    pub fn input_warnings(&self, tally: &Tally) -> Vec<String> {
+    pub fn input_warnings(&self, counts: &RecordCounts) -> Vec<String> {
         let have = match self.fields.as_slice() {
             [] => String::new(),
             fields => format!("; the records have: {}", fields.join(", ")),
         };
-        let mut warnings: Vec<String> = (tally.missing_fields(&self.query).iter())
+        let mut warnings: Vec<String> = (counts.missing_fields(&self.query).iter())
             .map(|field| format!("no record has had the field \"{field}\"{have}"))
             .collect();
-        let commonest = tally.invalid.iter().max_by_key(|(_, count)| **count);
-        if let (true, 0, Some((reason, _))) = (warnings.is_empty(), tally.counted, commonest) {
+        let commonest = counts.invalid.iter().max_by_key(|(_, count)| **count);
+        if let (true, 0, Some((reason, _))) = (warnings.is_empty(), counts.counted, commonest) {
             let setting = match reason.as_str() {
                 "timestamp" => "input.timestamp",
                 "weight" => "the query's weight",
@@ -145,6 +166,7 @@ impl Composer {
         &self,
         hitter: Hitter,
         total: u64,
+        weightless: u64,
         previous: Option<&BTreeMap<String, f64>>,
     ) -> HeavyHitter {
         let share = ratio(hitter.count, total);
@@ -161,8 +183,10 @@ impl Composer {
             distinct: hitter.distinct.map(|distinct| Distinct {
                 estimate: distinct.estimate,
                 lower: distinct.lower,
-                upper: distinct.upper,
+                // The sketch allows for the weight that it missed, but these records have none.
+                upper: (distinct.upper).saturating_add(u64::from(distinct.partial) * weightless),
                 partial: distinct.partial,
+                coverage: Some(distinct.coverage),
             }),
             stats: hitter.stats.map(|stats| Stats {
                 field: self.query.fields.stats_text().unwrap_or("").to_owned(),
@@ -175,6 +199,7 @@ impl Composer {
                 p90: stats.p90,
                 p99: stats.p99,
                 partial: stats.partial,
+                coverage: Some(stats.coverage),
             }),
             remainder: remainder(hitter.count, hitter.max_count, listed),
             continued: false,
@@ -198,14 +223,13 @@ impl Composer {
 
 const TABLES_TOO_SMALL: &str = "the tables held too few counters for these thresholds, so keys may \
     be missing or listed wrongly; the bounds still hold. The cause is explicit table sizes, \
-    thresholds lowered since counting began, or limits.memory";
+    thresholds lowered since counting began, or keys too long for limits.memory";
 
-fn late_warning(records: u64, lateness: i64) -> String {
-    let seconds = lateness / 1000 + 1;
-    format!(
-        "{records} late records are in no window; input.grace = \"{seconds}s\" would have kept them"
-    )
-}
+const LATE_WEIGHT: &str = "the late records weigh more than primary_threshold of this window, so \
+    a heavy key may be hidden among them";
+
+const OVERFLOW: &str = "the total weight exceeds 64 bits, so records are left out. If one weight \
+    was wrong, exclude such values with a filter; otherwise use a weight in a larger unit";
 
 /// What is left of a weight between `count` and `max_count` after entries with these bounds.
 fn remainder(count: u64, max_count: u64, listed: impl Iterator<Item = (u64, u64)>) -> Remainder {

@@ -1,58 +1,81 @@
 //! Queries over files: one stream, counted and reported in one process.
 
-use std::collections::BTreeMap;
 use std::collections::btree_map::Entry;
+use std::collections::{BTreeMap, BTreeSet};
 use std::iter::Peekable;
 use std::time::Duration;
 
 use anyhow::{Context, Result};
 
-use super::clock::Clock;
-use super::pane::WHOLE_STREAM;
-use super::plan::{expected_bits, millis};
-use super::{Composer, Tally, event_time, place};
-use crate::config::Query;
-use crate::decode::{Outcome, Reason, Record};
+use super::plan::millis;
+use super::record_counts::Update;
+use super::time::{Remedy, TimeSampler};
+use super::{Added, Composer, Lateness, RecordCounts, Subject, WHOLE_STREAM, event_time};
+use crate::config::{Query, Windowing};
+use crate::decode::{Reason, Record};
 use crate::report::Report;
 use crate::sketch::{Batched, Sketch};
 
+/// Fewer records than this can't outvote one with a wrong time.
+const FEWEST_TIMES: u64 = 4;
+/// Finding the stream time takes a median, so in a long file it is done only this often.
+const RECORDS_PER_STEP: u64 = 512;
+
+/// What one thread of `chh scan` has counted.
+///
+/// Feed it with [`Local::record`], [`merge`](Local::merge) the threads, and then take the
+/// [`reports`](Local::reports). Panes may be [taken out](Local::take_panes) meanwhile, to wait on
+/// disk. With a grace, the file is treated as one partition of the service.
 pub struct Local {
     queries: Vec<Counter>,
     has_windows: bool,
     /// Without it nothing is late.
     grace: Option<i64>,
-    clock: Clock,
+    times: TimeSampler,
+    /// The furthest that the stream time has come.
+    time: Option<i64>,
     now: i64,
     fields: Vec<String>,
 }
 
-/// A pane outside its [`Local`], so that it can wait on disk.
-pub struct LoosePane {
+/// A pane outside its [`Local`].
+pub struct SpilledPane {
     pub query: usize,
-    pub start: i64,
+    pub key: PaneKey,
     pub sketch: Sketch,
 }
 
+/// A pane's start, and the start of the first window that its records came in time for. The latter
+/// is `i64::MIN` unless they missed some of their hopping windows.
+pub type PaneKey = (i64, i64);
+
 struct Counter {
     query: Query,
-    expected: u32,
-    panes: BTreeMap<i64, Batched>,
-    tally: Tally,
+    counts: RecordCounts,
+    panes: Panes,
+}
+
+#[derive(Default)]
+struct Panes {
+    sketches: BTreeMap<PaneKey, Batched>,
+    overflowed: BTreeSet<i64>,
+    /// By the start of the first window that was still open when the late records came.
+    lateness: BTreeMap<i64, Lateness>,
 }
 
 impl Local {
     pub fn new(queries: &[Query], grace: Option<Duration>, now: i64) -> Self {
         let counter = |query: &Query| Counter {
             query: query.clone(),
-            expected: expected_bits(query),
-            panes: BTreeMap::new(),
-            tally: Tally::default(),
+            counts: RecordCounts::default(),
+            panes: Panes::default(),
         };
         Self {
             queries: queries.iter().map(counter).collect(),
             has_windows: queries.iter().any(|query| query.windowing.is_some()),
             grace: grace.map(millis),
-            clock: Clock::default(),
+            times: TimeSampler::default(),
+            time: None,
             now,
             fields: Vec::new(),
         }
@@ -60,41 +83,56 @@ impl Local {
 
     #[inline]
     pub fn record(&mut self, record: Result<&Record, Reason>) {
-        let record = match record {
-            Ok(record) => record,
-            Err(reason) => {
-                return (self.queries.iter_mut()).for_each(|q| q.tally.note_invalid(reason));
-            }
+        let time = match record {
+            Ok(record) if self.has_windows => event_time(record, None, self.now),
+            _ => Err(Reason::Timestamp),
         };
-        let time = match self.has_windows {
-            true => event_time(record, None, self.now),
-            false => Err(Reason::Timestamp),
-        };
-        let closing = self.clock.time().zip(self.grace);
-        for (index, counter) in self.queries.iter_mut().enumerate() {
-            counter.record(index, record, time, closing);
+        let closing = self.time.zip(self.grace);
+        for (
+            index,
+            Counter {
+                query,
+                counts,
+                panes,
+            },
+        ) in self.queries.iter_mut().enumerate()
+        {
+            counts.count((index, query), record, time, |update| {
+                let first_window = match closing.zip(query.windowing) {
+                    Some((closing, windowing)) => {
+                        panes.first_open_window(&update, windowing, closing)
+                    }
+                    None => i64::MIN,
+                };
+                panes.add(query, &update, first_window)
+            });
         }
-        if let Ok(time) = time {
-            self.clock.observe(time.min(self.now), 0);
+        if let (Ok(time), Some(_)) = (time, self.grace) {
+            self.times.observe(time, self.now, self.now);
+            let records = self.times.records();
+            if (FEWEST_TIMES..RECORDS_PER_STEP).contains(&records)
+                || records.is_multiple_of(RECORDS_PER_STEP)
+            {
+                self.time = self.time.max(Some(self.times.middle(false)));
+            }
         }
     }
 
     /// Adds what another thread counted with the same queries.
     pub fn merge(&mut self, other: Self) -> Result<()> {
-        for (ours, theirs) in self.queries.iter_mut().zip(other.queries) {
-            ours.tally.add(&theirs.tally);
-            for (pane, sketch) in theirs.panes {
-                ours.add_pane(pane, sketch.into_sketch())?;
+        for (ours, mut theirs) in self.queries.iter_mut().zip(other.queries) {
+            ours.counts.add(&theirs.counts);
+            ours.panes.overflowed.append(&mut theirs.panes.overflowed);
+            ours.panes.lateness.append(&mut theirs.panes.lateness);
+            for (key, sketch) in theirs.panes.sketches {
+                ours.add_pane(key, sketch.into_sketch())?;
             }
-        }
-        if self.fields.is_empty() {
-            self.fields = other.fields;
         }
         Ok(())
     }
 
-    pub fn tally(&self, query: usize) -> &Tally {
-        &self.queries[query].tally
+    pub fn counts(&self, query: usize) -> &RecordCounts {
+        &self.queries[query].counts
     }
 
     pub fn note_fields(&mut self, fields: Vec<String>) {
@@ -104,39 +142,39 @@ impl Local {
     /// The memory that [`Self::take_panes`] would free.
     pub fn pane_bytes(&self) -> usize {
         let windowed = (self.queries.iter()).filter(|counter| counter.query.windowing.is_some());
-        let panes = windowed.flat_map(|counter| counter.panes.values());
+        let panes = windowed.flat_map(|counter| counter.panes.sketches.values());
         panes.map(|pane| pane.outline().memory_bytes()).sum()
     }
 
-    /// Removes the panes of the queries with windows, by query and start.
-    pub fn take_panes(&mut self) -> impl Iterator<Item = LoosePane> {
+    /// Removes the panes of the queries with windows, in the order of query and key.
+    pub fn take_panes(&mut self) -> impl Iterator<Item = SpilledPane> {
         let counters = self.queries.iter_mut().enumerate();
         let windowed = counters.filter(|(_, counter)| counter.query.windowing.is_some());
         windowed.flat_map(|(query, counter)| {
-            let panes = std::mem::take(&mut counter.panes).into_iter();
-            panes.map(move |(start, sketch)| LoosePane {
+            let panes = std::mem::take(&mut counter.panes.sketches).into_iter();
+            panes.map(move |(key, sketch)| SpilledPane {
                 query,
-                start,
+                key,
                 sketch: sketch.into_sketch(),
             })
         })
     }
 
-    /// The final reports, query by query and in window order. `taken` gives back the panes that
-    /// were taken, by query and start, and is read only as far as each window needs.
+    /// The final reports, query by query and in window order. `spilled` gives back the panes that
+    /// were taken, in the order of query and key, and is read only as far as each window needs.
     pub fn reports(
         self,
-        taken: impl Iterator<Item = Result<LoosePane>>,
+        spilled: impl Iterator<Item = Result<SpilledPane>>,
         now: i64,
     ) -> impl Iterator<Item = Result<Report>> {
-        let mut taken = taken.peekable();
+        let mut spilled = spilled.peekable();
         let counters = self.queries.into_iter().enumerate();
         let mut waiting = counters.map(move |(index, mut counter)| {
             let mut composer = Composer::new(&counter.query);
             composer.note_fields(self.fields.clone());
             if counter.query.windowing.is_none() {
-                let empty = Sketch::new(counter.query.shape);
-                counter.panes.entry(WHOLE_STREAM).or_insert(empty.into());
+                let empty = Sketch::new(counter.query.shape).into();
+                (counter.panes.sketches.entry((WHOLE_STREAM, i64::MIN))).or_insert(empty);
             }
             (index, counter, composer)
         });
@@ -144,106 +182,145 @@ impl Local {
         std::iter::from_fn(move || {
             loop {
                 let (index, counter, composer) = current.as_mut()?;
-                if let Err(error) = counter.take_back(*index, &mut taken) {
-                    return Some(Err(error));
+                let report = counter.next_report(*index, composer, &mut spilled, now);
+                match report.transpose() {
+                    None => current = waiting.next(),
+                    report => return report,
                 }
-                if let Some(next) = counter.take_next(composer.previous.start) {
-                    return Some(next.map(|(start, sketch)| {
-                        let answer = sketch.heavy_hitters(&counter.query.thresholds);
-                        composer.compose(answer, start, true, &counter.tally, now)
-                    }));
-                }
-                current = waiting.next();
             }
         })
     }
 }
 
-impl Counter {
-    /// `closing` is the clock and the grace, if records can be late.
-    #[inline]
-    fn record(
+impl Panes {
+    /// Returns `i64::MIN` if the record is in time for all its windows, and otherwise notes it.
+    fn first_open_window(
         &mut self,
-        index: usize,
-        record: &Record,
-        time: Result<i64, Reason>,
-        closing: Option<(i64, i64)>,
-    ) {
-        self.tally.note_fields(record, index, self.expected);
-        match place(&self.query, index, record, time) {
-            (Outcome::Skipped, _) => self.tally.skipped += 1,
-            (Outcome::Invalid(reason), _) => self.tally.note_invalid(reason),
-            (
-                Outcome::Count {
-                    primary,
-                    secondary,
-                    weight,
-                    value,
-                },
-                pane,
-            ) => {
-                if let (Some((clock, grace)), Some(pane), Some(windowing), Ok(time)) =
-                    (closing, pane, self.query.windowing, time)
-                    && pane < windowing.pane_of(clock - grace)
-                {
-                    return self.tally.note_late(1, clock - time);
-                }
-                let sketch = (self.panes.entry(pane.unwrap_or(WHOLE_STREAM)))
-                    .or_insert_with(|| Sketch::new(self.query.shape).into());
-                match sketch.update(primary, secondary, weight, value) {
-                    Ok(()) => self.tally.counted += 1,
-                    Err(_) => self.tally.note_invalid(Reason::Overflow),
-                }
-            }
+        update: &Update<'_>,
+        windowing: Windowing,
+        (time, grace): (i64, i64),
+    ) -> i64 {
+        let end = windowing.first_window_of(update.pane) + windowing.size();
+        if end + grace > time {
+            return i64::MIN;
         }
+        let first_open = windowing.first_window_of(time - grace);
+        let remedy = Remedy::Grace(time - end + 1);
+        (self.lateness.entry(first_open).or_default()).note(1, update.weight, remedy);
+        first_open
     }
 
-    fn add_pane(&mut self, start: i64, sketch: Sketch) -> Result<()> {
-        match self.panes.entry(start) {
+    #[inline(always)]
+    fn add(&mut self, query: &Query, update: &Update<'_>, first_window: i64) -> Added {
+        if update.pane < first_window {
+            return Added::Late;
+        }
+        let sketch = (self.sketches.entry((update.pane, first_window)))
+            .or_insert_with(|| Sketch::new(query.shape).into());
+        if (sketch.update(
+            update.primary,
+            update.secondary,
+            update.weight,
+            update.value,
+        ))
+        .is_ok()
+        {
+            return Added::Counted;
+        }
+        self.overflowed.insert(update.pane);
+        Added::Overflow
+    }
+}
+
+impl Counter {
+    fn add_pane(&mut self, key: PaneKey, sketch: Sketch) -> Result<()> {
+        match self.panes.sketches.entry(key) {
             Entry::Vacant(entry) => _ = entry.insert(sketch.into()),
             Entry::Occupied(mut entry) => add(entry.get_mut().sketch(), &sketch, &self.query)?,
         }
         Ok(())
     }
 
-    /// Takes back every pane that can share a window with the earliest one.
+    /// Takes back every spilled pane that can share a window with the earliest one.
     fn take_back(
         &mut self,
         index: usize,
-        taken: &mut Peekable<impl Iterator<Item = Result<LoosePane>>>,
+        spilled: &mut Peekable<impl Iterator<Item = Result<SpilledPane>>>,
     ) -> Result<()> {
-        let Some(windowing) = self.query.windowing else {
-            return Ok(());
-        };
+        let size = self.query.windowing.map_or(0, Windowing::size);
         loop {
-            let first = self.panes.keys().next();
-            let end = first.map_or(i64::MAX, |first| first + windowing.size());
-            let is_needed = |pane: &LoosePane| pane.query == index && pane.start < end;
-            match taken
-                .next_if(|pane| pane.as_ref().map_or(true, is_needed))
-                .transpose()?
-            {
-                Some(pane) => self.add_pane(pane.start, pane.sketch)?,
+            let first = self.panes.sketches.keys().next();
+            let end = first.map_or(i64::MAX, |(first, _)| first + size);
+            let is_needed = |pane: &SpilledPane| pane.query == index && pane.key.0 < end;
+            match (spilled.next_if(|pane| pane.as_ref().map_or(true, is_needed))).transpose()? {
+                Some(pane) => self.add_pane(pane.key, pane.sketch)?,
                 None => return Ok(()),
             }
         }
     }
 
-    /// The start and the sketch of the first window after the one at `previous` that has data.
-    fn take_next(&mut self, previous: Option<i64>) -> Option<Result<(Option<i64>, Sketch)>> {
-        let (first, pane) = self.panes.pop_first()?;
-        let mut sketch = pane.into_sketch();
-        let Some(windowing) = self.query.windowing else {
-            return Some(Ok((None, sketch)));
+    /// The report of the next window that has records, or of the whole stream.
+    fn next_report(
+        &mut self,
+        index: usize,
+        composer: &mut Composer,
+        spilled: &mut Peekable<impl Iterator<Item = Result<SpilledPane>>>,
+        now: i64,
+    ) -> Result<Option<Report>> {
+        self.take_back(index, spilled)?;
+        let Some(&(first, _)) = self.panes.sketches.keys().next() else {
+            return Ok(None);
         };
-        let start = windowing.next_window(previous, first);
-        let next = start + windowing.hop();
-        let kept = (first >= next).then(|| sketch.clone());
-        let merged = (self.panes.range_mut(..start + windowing.size()))
-            .try_for_each(|(_, pane)| add(&mut sketch, pane.sketch(), &self.query));
-        self.panes.extend(kept.map(|sketch| (first, sketch.into())));
-        self.panes = self.panes.split_off(&next);
-        Some(merged.map(|()| (Some(start), sketch)))
+        let (start, size, hop) = match self.query.windowing {
+            None => (WHOLE_STREAM, 1, 1),
+            Some(windowing) => {
+                let near = (self
+                    .panes
+                    .sketches
+                    .range(..(first + windowing.size(), i64::MIN)))
+                .map(|(key, _)| key);
+                let next = |(pane, first_window): &PaneKey| {
+                    (windowing.next_window(composer.last_final.start, *pane)).max(*first_window)
+                };
+                (
+                    near.map(next).min().unwrap_or(first),
+                    windowing.size(),
+                    windowing.hop(),
+                )
+            }
+        };
+        let mut sum = Sketch::new(self.query.shape);
+        for ((_, first_window), pane) in self.panes.sketches.range_mut(..(start + size, i64::MIN)) {
+            if *first_window <= start {
+                add(&mut sum, pane.sketch(), &self.query)?;
+            }
+        }
+        self.panes.sketches = self.panes.sketches.split_off(&(start + hop, i64::MIN));
+        self.take_back(index, spilled)?;
+
+        // The last report also takes the late records that no later report is left to show.
+        let shown_until = if self.panes.sketches.is_empty() {
+            i64::MAX
+        } else {
+            start + 1
+        };
+        let mut lateness = Lateness::default();
+        (self.panes.lateness.extract_if(..shown_until, |_, _| true))
+            .for_each(|(_, late)| lateness.add(&late));
+        let subject = Subject {
+            start: self.query.windowing.map(|_| start),
+            is_final: true,
+            counts: &self.counts,
+            lateness: &lateness,
+            overflowed: self
+                .panes
+                .overflowed
+                .range(start..start + size)
+                .next()
+                .is_some(),
+        };
+        let answer = sum.heavy_hitters(&self.query.thresholds);
+        Ok(Some(composer.compose(answer, &subject, now)))
     }
 }
 

@@ -1,26 +1,29 @@
-//! Counting, checkpoints and reporting, free of I/O and clocks: time is always an argument, in
-//! milliseconds since the epoch. docs/architecture.md shows how the parts fit.
+//! The logic of counting, checkpointing and reporting. It does no I/O and reads no clock: time is
+//! always an argument, in milliseconds since the epoch.
+//!
+//! Start with [`DeltaBuilder`], which is what a worker counts into, and [`Reporter`], which folds
+//! the workers' deltas and decides what to report. [`Local`] does both jobs for `chh scan`.
+//! docs/architecture.md follows one record through all of it.
 
-pub mod checkpoint;
-mod clock;
 mod compose;
-mod gap;
+pub mod delta;
 mod local;
 mod memory;
-mod pane;
 mod partition;
-mod place;
 mod plan;
-mod query_state;
+mod record_counts;
 mod reporter;
-mod tally;
+#[cfg(test)]
+mod simulation;
+pub mod state;
+mod time;
 
-pub use compose::Composer;
-pub use gap::Cause;
-pub use local::{Local, LoosePane};
-pub use memory::{Usage, fit};
-pub use partition::{Origin, Partition};
-pub use place::{event_time, place};
-pub use plan::Plan;
-pub use reporter::{Output, Reporter, Survey};
-pub use tally::Tally;
+pub use compose::{Composer, Subject};
+pub use delta::DeltaBuilder;
+pub use local::{Local, PaneKey, SpilledPane};
+pub use memory::{MemoryBudget, Usage};
+pub use partition::TopicPartition;
+pub use plan::{Plan, TimeLimits};
+pub use record_counts::{Added, RecordCounts, WHOLE_STREAM, assign_pane, event_time};
+pub use reporter::{Output, Reporter};
+pub use time::{EndOffsets, Lateness};

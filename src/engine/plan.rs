@@ -1,30 +1,64 @@
-//! The queries of a service, each with the identity that its stored state carries.
+//! What one replica is configured to count, in the form that the engine uses.
 
 use std::sync::Arc;
 use std::time::Duration;
 
+use serde::{Deserialize, Serialize};
 use xxhash_rust::xxh3::xxh3_64;
 
-use super::checkpoint::{Head, Source, StateError};
-use crate::config::{DEFAULT_GRACE, Query, Settings};
+use super::state::StateError;
+use super::{MemoryBudget, TopicPartition};
+use crate::config::{
+    DEFAULT_GRACE, DEFAULT_IDLE_TIMEOUT, DEFAULT_MAX_WAIT, Query, Settings, Windowing,
+};
 
+/// The queries and time limits of one replica. It never changes while the process runs, but
+/// during a rolling update the replicas of one group have different plans.
 pub struct Plan {
-    pub queries: Vec<Planned>,
+    pub queries: Vec<PlannedQuery>,
     pub topics: Vec<String>,
-    pub grace: i64,
-    pub idle_timeout: i64,
-    pub interval: i64,
+    pub limits: TimeLimits,
+    pub keep_removed: i64,
+    pub memory: MemoryBudget,
     pub has_windows: bool,
 }
 
-pub struct Planned {
+/// The settings of the same names, in milliseconds.
+#[derive(Clone, Copy)]
+pub struct TimeLimits {
+    pub grace: i64,
+    pub idle_timeout: i64,
+    pub max_wait: i64,
+    pub interval: i64,
+}
+
+/// For commands that read the state without the service's configuration.
+impl Default for TimeLimits {
+    fn default() -> Self {
+        Self {
+            grace: millis(DEFAULT_GRACE),
+            idle_timeout: millis(DEFAULT_IDLE_TIMEOUT),
+            max_wait: millis(DEFAULT_MAX_WAIT),
+            interval: 0,
+        }
+    }
+}
+
+pub struct PlannedQuery {
     pub query: Query,
+    pub identity: QueryIdentity,
+}
+
+/// What stored state says about the query that it belongs to.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct QueryIdentity {
+    pub name: String,
     /// The name and a hash of `definition`. Only sketches with the same id are ever merged.
     pub id: Arc<str>,
-    /// All that decides what is counted; thresholds and table sizes don't.
+    /// Everything that decides what is counted. Thresholds and table sizes are not part of it.
     pub definition: String,
-    /// The bits of the fields that records should have.
-    pub expected: u32,
+    /// `None` for a query over the whole stream.
+    pub windowing: Option<Windowing>,
 }
 
 impl Plan {
@@ -32,40 +66,49 @@ impl Plan {
         let input = &settings.input;
         let time = input.timestamp.as_ref().map(|field| field.definition());
         let format = input.format.definition();
-        let plan = |query| Planned::new(query, &format, time.as_deref().unwrap_or("kafka"));
+        let plan = |query: &Query| PlannedQuery {
+            identity: QueryIdentity::new(query, &format, time.as_deref().unwrap_or("kafka")),
+            query: query.clone(),
+        };
         Self {
             queries: settings.queries.iter().map(plan).collect(),
             topics: input.topics.clone(),
-            grace: millis(input.grace.unwrap_or(DEFAULT_GRACE)),
-            idle_timeout: millis(input.idle_timeout),
-            interval: millis(settings.output.interval),
+            limits: TimeLimits {
+                grace: millis(input.grace.unwrap_or(DEFAULT_GRACE)),
+                idle_timeout: millis(input.idle_timeout),
+                max_wait: millis(input.max_wait),
+                interval: millis(settings.output.interval),
+            },
+            keep_removed: millis(settings.state.keep_removed),
+            memory: MemoryBudget::new(settings.memory_limit),
             has_windows: settings.queries.iter().any(|q| q.windowing.is_some()),
         }
     }
 
-    pub fn reads(&self, source: &Source) -> bool {
-        self.topics.iter().any(|topic| **topic == *source.topic)
+    pub fn reads(&self, partition: &TopicPartition) -> bool {
+        self.topics.iter().any(|topic| **topic == *partition.topic)
     }
 
-    /// Refuses a checkpoint in which one of these queries' names stands for something else.
-    pub fn admit(&self, head: &Head) -> Result<(), StateError> {
-        for stored in &head.queries {
-            let redefined =
-                |ours: &&Planned| ours.query.name == stored.name && ours.id != stored.id;
-            if let Some(ours) = self.queries.iter().find(redefined) {
-                return Err(StateError::Redefined {
-                    query: stored.name.clone(),
-                    stored: stored.definition.clone(),
-                    configured: ours.definition.clone(),
-                });
-            }
+    pub fn identities(&self) -> impl Iterator<Item = &QueryIdentity> {
+        self.queries.iter().map(|planned| &planned.identity)
+    }
+
+    /// Fails if one of this plan's queries has the name of `stored` but counts something else.
+    pub fn check_not_redefined(&self, stored: &QueryIdentity) -> Result<(), StateError> {
+        let is_redefined = |ours: &&QueryIdentity| ours.name == stored.name && ours.id != stored.id;
+        match self.identities().find(is_redefined) {
+            None => Ok(()),
+            Some(ours) => Err(StateError::Redefined {
+                query: stored.name.clone(),
+                stored: stored.definition.clone(),
+                configured: ours.definition.clone(),
+            }),
         }
-        Ok(())
     }
 }
 
-impl Planned {
-    /// Stored state is found by this text's hash, so its spelling must never change.
+impl QueryIdentity {
+    /// Stored state is found by the hash of the definition, so its spelling must never change.
     fn new(query: &Query, format: &str, time: &str) -> Self {
         let mut definition = format!(
             "{}; {format}; algorithm: {}; distinct: {}",
@@ -78,20 +121,23 @@ impl Planned {
             definition += &format!("; window: {size}ms; hop: {hop}ms; time: {time}");
         }
         Self {
+            name: query.name.clone(),
             id: format!("{}.{:016x}", query.name, xxh3_64(definition.as_bytes())).into(),
             definition,
-            expected: expected_bits(query),
-            query: query.clone(),
+            windowing: query.windowing,
         }
+    }
+
+    /// Reads the windows back from a definition, which is the only place where format 1 has them.
+    pub fn windowing_in(definition: &str) -> Option<Windowing> {
+        let (_, tail) = definition.rsplit_once("; distinct: ")?;
+        let (_, tail) = tail.split_once("; window: ")?;
+        let (size, tail) = tail.split_once("ms; hop: ")?;
+        Windowing::new(size.parse().ok()?, tail.split_once("ms")?.0.parse().ok()?)
     }
 }
 
-pub fn expected_bits(query: &Query) -> u32 {
-    let expected = query.fields.expected();
-    expected.iter().fold(0, |bits, (bit, _)| bits | bit)
-}
-
-/// Capped, so that adding it to a time can't overflow.
+/// A duration in milliseconds, capped so that adding it to a time can't overflow.
 pub fn millis(duration: Duration) -> i64 {
     duration.as_millis().min(1 << 52) as i64
 }

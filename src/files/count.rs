@@ -8,7 +8,7 @@ use super::spill::{Merged, Spill};
 use super::{Block, BlockDecoder, Files};
 use crate::config::{Query, Settings, TYPICAL_KEY_BYTES};
 use crate::decode::{Outcome, Reason, Record};
-use crate::engine::{Local, Tally, event_time, place};
+use crate::engine::{Local, RecordCounts, assign_pane, event_time};
 use crate::report::Report;
 
 /// What one thread's panes may take before they go to disk, unless its sketches are larger.
@@ -18,7 +18,7 @@ const BLOCKS_PER_WEIGHING: u64 = 8;
 
 pub struct Counted {
     /// By query.
-    pub tallies: Vec<Tally>,
+    pub counts: Vec<RecordCounts>,
     pub clues: Clues,
     pub reports: Box<dyn Iterator<Item = Result<Report>>>,
 }
@@ -47,14 +47,14 @@ impl Clues {
         &mut self,
         block: &Block,
         decoder: &mut BlockDecoder,
-        mut tallies: impl Iterator<Item = &'a Tally>,
+        mut counts: impl Iterator<Item = &'a RecordCounts>,
         queries: &[Query],
         now: i64,
     ) -> Result<()> {
         if self.fields.is_empty() {
             self.fields = decoder.field_names(block);
         }
-        if self.first_invalid.is_some() || tallies.all(|tally| tally.invalid.is_empty()) {
+        if self.first_invalid.is_some() || counts.all(|counts| counts.invalid.is_empty()) {
             return Ok(());
         }
         decoder.decode(block, |offset, record| {
@@ -91,14 +91,14 @@ fn fault(record: Result<&Record, Reason>, queries: &[Query], now: i64) -> Option
     };
     let time = event_time(record, None, now);
     queries.iter().enumerate().find_map(|(index, query)| {
-        match place(query, index, record, time).0 {
+        match assign_pane(query, index, record, time).0 {
             Outcome::Invalid(reason) => Some(reason),
             _ => None,
         }
     })
 }
 
-struct Lane {
+struct ScanThread {
     decoder: BlockDecoder,
     local: Local,
     clues: Clues,
@@ -115,7 +115,7 @@ impl Files<'_> {
             Some(_) => 1,
             None => input.threads.unwrap_or(cores),
         };
-        let new_lane = |_| Lane {
+        let new_thread = |_| ScanThread {
             decoder: BlockDecoder::new(self.settings),
             local: Local::new(queries, input.grace, now),
             clues: Clues::default(),
@@ -123,30 +123,33 @@ impl Files<'_> {
             spill: Spill::default(),
         };
         let budget = pane_budget(self.settings, threads);
-        let lanes = self.deal_blocks((0..threads).map(new_lane).collect(), |lane, block| {
-            let local = &mut lane.local;
-            lane.decoder
-                .decode(block, |_, record| local.record(record))?;
-            lane.blocks += 1;
-            if lane.blocks % BLOCKS_PER_WEIGHING == 0 && local.pane_bytes() as u64 > budget {
-                lane.spill.write_run(local.take_panes())?;
-            }
-            let tallies = (0..queries.len()).map(|query| local.tally(query));
-            lane.clues
-                .gather(block, &mut lane.decoder, tallies, queries, now)
-        })?;
+        let finished =
+            self.deal_blocks((0..threads).map(new_thread).collect(), |thread, block| {
+                let local = &mut thread.local;
+                thread
+                    .decoder
+                    .decode(block, |_, record| local.record(record))?;
+                thread.blocks += 1;
+                if thread.blocks % BLOCKS_PER_WEIGHING == 0 && local.pane_bytes() as u64 > budget {
+                    thread.spill.write_run(local.take_panes())?;
+                }
+                let counts = (0..queries.len()).map(|query| local.counts(query));
+                thread
+                    .clues
+                    .gather(block, &mut thread.decoder, counts, queries, now)
+            })?;
 
         let (mut local, mut clues) = (Local::new(queries, input.grace, now), Clues::default());
         let mut spills = Vec::new();
-        for lane in lanes {
-            local.merge(lane.local)?;
-            clues.merge(lane.clues);
-            spills.push(lane.spill);
+        for thread in finished {
+            local.merge(thread.local)?;
+            clues.merge(thread.clues);
+            spills.push(thread.spill);
         }
         local.note_fields(clues.fields.clone());
         Ok(Counted {
-            tallies: (0..queries.len())
-                .map(|query| local.tally(query).clone())
+            counts: (0..queries.len())
+                .map(|query| local.counts(query).clone())
                 .collect(),
             clues,
             reports: Box::new(local.reports(Merged::new(spills)?, now)),

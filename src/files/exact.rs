@@ -1,24 +1,25 @@
 //! The queries over files, counted exactly in several passes.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, ensure};
 
 use super::count::{Clues, Counted};
 use super::{BlockDecoder, Files};
 use crate::config::Query;
-use crate::decode::{Outcome, Reason, Record};
-use crate::engine::{Composer, Tally, event_time, place};
+use crate::decode::{Reason, Record};
+use crate::engine::{Added, Composer, Lateness, RecordCounts, Subject, event_time};
 use crate::report::Report;
 use crate::sketch::exact::Exact;
 
 struct Counter {
     query: Query,
     index: usize,
-    expected: u32,
+    /// The windows that refused a record because their total would overflow.
+    overflowed: BTreeSet<Option<i64>>,
     /// By start; `None` is the whole stream. Exact counts do not merge, so there are no panes.
     windows: BTreeMap<Option<i64>, Exact>,
-    tally: Tally,
+    counts: RecordCounts,
 }
 
 impl Files<'_> {
@@ -27,7 +28,7 @@ impl Files<'_> {
         let queries = &self.settings.queries;
         let mut counters: Vec<_> = queries.iter().enumerate().map(Counter::new).collect();
         let (mut decoder, mut clues) = (BlockDecoder::new(self.settings), Clues::default());
-        let mut first_tallies = None;
+        let mut first_counts = None;
         loop {
             self.for_each_block(|block| {
                 decoder.decode(block, |_, record| {
@@ -35,25 +36,26 @@ impl Files<'_> {
                         .iter_mut()
                         .for_each(|counter| counter.record(record, now));
                 })?;
-                let tallies = counters.iter().map(|counter| &counter.tally);
-                clues.gather(block, &mut decoder, tallies, queries, now)
+                let counts = counters.iter().map(|counter| &counter.counts);
+                clues.gather(block, &mut decoder, counts, queries, now)
             })?;
-            let tallies: Vec<_> = counters
+            let counts: Vec<_> = counters
                 .iter_mut()
-                .map(|counter| std::mem::take(&mut counter.tally))
+                .map(|counter| std::mem::take(&mut counter.counts))
                 .collect();
-            let first = first_tallies.get_or_insert_with(|| tallies.clone());
-            ensure!(*first == tallies, CHANGED);
+            let first = first_counts.get_or_insert_with(|| counts.clone());
+            ensure!(*first == counts, CHANGED);
 
             let windows = counters
                 .iter_mut()
                 .flat_map(|counter| counter.windows.values_mut());
             let unfinished = windows.map(Exact::next_pass).filter(|more| *more).count();
             if unfinished == 0 {
-                let tallied = counters.into_iter().zip(tallies.clone());
-                let reports = tallied.flat_map(move |(counter, tally)| counter.reports(tally, now));
+                let tallied = counters.into_iter().zip(counts.clone());
+                let reports =
+                    tallied.flat_map(move |(counter, counts)| counter.reports(counts, now));
                 return Ok(Counted {
-                    tallies,
+                    counts,
                     clues,
                     reports: Box::new(reports),
                 });
@@ -73,64 +75,54 @@ impl Counter {
         Self {
             query: query.clone(),
             index,
-            expected: query
-                .fields
-                .expected()
-                .iter()
-                .fold(0, |all, (bit, _)| all | bit),
+            overflowed: BTreeSet::new(),
             windows: whole_stream.into_iter().collect(),
-            tally: Tally::default(),
+            counts: RecordCounts::default(),
         }
     }
 
     fn record(&mut self, record: Result<&Record, Reason>, now: i64) {
-        let record = match record {
-            Ok(record) => record,
-            Err(reason) => return self.tally.note_invalid(reason),
-        };
-        self.tally.note_fields(record, self.index, self.expected);
-        match place(
-            &self.query,
-            self.index,
-            record,
-            event_time(record, None, now),
-        ) {
-            (Outcome::Skipped, _) => self.tally.skipped += 1,
-            (Outcome::Invalid(reason), _) => self.tally.note_invalid(reason),
-            (
-                Outcome::Count {
-                    primary,
-                    secondary,
-                    weight,
-                    ..
-                },
-                pane,
-            ) => {
-                let mut update = |start| {
-                    let window = self.windows.entry(start);
-                    let exact = window.or_insert_with(|| Exact::new(&self.query.thresholds));
-                    exact.update(primary, secondary, weight)
+        let time = record.and_then(|record| event_time(record, None, now));
+        let query = &self.query;
+        self.counts
+            .count((self.index, query), record, time, |update| {
+                let mut add = |start| {
+                    let exact = (self.windows.entry(start))
+                        .or_insert_with(|| Exact::new(&query.thresholds));
+                    let is_added = exact
+                        .update(update.primary, update.secondary, update.weight)
+                        .is_ok();
+                    self.overflowed.extend((!is_added).then_some(start));
+                    is_added
                 };
-                let updated = match self.query.windowing.zip(pane) {
-                    Some((windowing, pane)) => {
-                        windowing.windows_of(pane).map(Some).try_for_each(update)
-                    }
-                    None => update(None),
+                let refusals = match query.windowing {
+                    Some(windowing) => windowing
+                        .windows_of(update.pane)
+                        .filter(|start| !add(Some(*start)))
+                        .count(),
+                    None => usize::from(!add(None)),
                 };
-                match updated {
-                    Ok(()) => self.tally.counted += 1,
-                    Err(_) => self.tally.note_invalid(Reason::Overflow),
+                if refusals == 0 {
+                    Added::Counted
+                } else {
+                    Added::Overflow
                 }
-            }
-        }
+            });
     }
 
-    fn reports(self, tally: Tally, now: i64) -> impl Iterator<Item = Result<Report>> {
+    fn reports(self, counts: RecordCounts, now: i64) -> impl Iterator<Item = Result<Report>> {
         let mut composer = Composer::new(&self.query);
         self.windows.into_iter().map(move |(start, exact)| {
             let answer = exact.answer();
             ensure!(answer.complete, CHANGED);
-            Ok(composer.compose(answer, start, true, &tally, now))
+            let subject = Subject {
+                start,
+                is_final: true,
+                counts: &counts,
+                lateness: &Lateness::default(),
+                overflowed: self.overflowed.contains(&start),
+            };
+            Ok(composer.compose(answer, &subject, now))
         })
     }
 }

@@ -9,10 +9,10 @@ use std::os::unix::fs::FileExt;
 
 use anyhow::{Context, Result};
 
-use crate::engine::LoosePane;
+use crate::engine::{PaneKey, SpilledPane};
 
-/// The query, the pane's start and the sketch's length, as 64 bits each.
-const HEADER_BYTES: usize = 24;
+/// The query, the pane's key and the sketch's length, as four numbers of 64 bits.
+const HEADER_BYTES: usize = 32;
 
 /// One thread's file: runs of panes, each sorted by query and start.
 #[derive(Default)]
@@ -22,12 +22,12 @@ pub struct Spill {
 }
 
 impl Spill {
-    pub fn write_run(&mut self, panes: impl Iterator<Item = LoosePane>) -> Result<()> {
+    pub fn write_run(&mut self, panes: impl Iterator<Item = SpilledPane>) -> Result<()> {
         self.try_write_run(panes)
             .context("cannot keep windows in a temporary file; TMPDIR sets the folder")
     }
 
-    fn try_write_run(&mut self, panes: impl Iterator<Item = LoosePane>) -> Result<()> {
+    fn try_write_run(&mut self, panes: impl Iterator<Item = SpilledPane>) -> Result<()> {
         let file = match &mut self.file {
             Some(file) => file,
             none => none.insert(tempfile::tempfile()?),
@@ -37,7 +37,12 @@ impl Spill {
         for mut pane in panes {
             pane.sketch.trim();
             let bytes = rmp_serde::to_vec(&pane.sketch)?;
-            let header = [pane.query as i64, pane.start, bytes.len() as i64];
+            let header = [
+                pane.query as i64,
+                pane.key.0,
+                pane.key.1,
+                bytes.len() as i64,
+            ];
             out.write_all(header.map(i64::to_le_bytes).as_flattened())?;
             out.write_all(&bytes)?;
         }
@@ -50,7 +55,7 @@ impl Spill {
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Head {
     query: usize,
-    start: i64,
+    key: PaneKey,
     file: usize,
     offset: u64,
     length: usize,
@@ -80,12 +85,12 @@ impl Merged {
 
     fn read_head(&mut self, file: usize, run: Range<u64>) -> Result<()> {
         if !run.is_empty() {
-            let mut header = [[0; 8]; 3];
+            let mut header = [[0; 8]; 4];
             self.files[file].read_exact_at(header.as_flattened_mut(), run.start)?;
-            let [query, start, length] = header.map(i64::from_le_bytes);
+            let [query, start, first_window, length] = header.map(i64::from_le_bytes);
             self.heads.push(Reverse(Head {
                 query: query as usize,
-                start,
+                key: (start, first_window),
                 file,
                 offset: run.start + HEADER_BYTES as u64,
                 length: length as usize,
@@ -95,20 +100,20 @@ impl Merged {
         Ok(())
     }
 
-    fn read_pane(&mut self, head: Head) -> Result<LoosePane> {
+    fn read_pane(&mut self, head: Head) -> Result<SpilledPane> {
         let mut bytes = vec![0; head.length];
         self.files[head.file].read_exact_at(&mut bytes, head.offset)?;
         self.read_head(head.file, head.offset + head.length as u64..head.run_end)?;
-        Ok(LoosePane {
+        Ok(SpilledPane {
             query: head.query,
-            start: head.start,
+            key: head.key,
             sketch: rmp_serde::from_slice(&bytes)?,
         })
     }
 }
 
 impl Iterator for Merged {
-    type Item = Result<LoosePane>;
+    type Item = Result<SpilledPane>;
 
     fn next(&mut self) -> Option<Self::Item> {
         let Reverse(head) = self.heads.pop()?;

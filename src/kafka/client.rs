@@ -1,4 +1,4 @@
-//! The settings that every Kafka client starts from, and where its complaints go.
+//! The settings that every Kafka client starts from, and where its errors and log lines go.
 
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::sync::{Mutex, PoisonError};
@@ -73,20 +73,21 @@ pub fn session_timeout_ms(kafka: &KafkaSettings) -> u64 {
     number(kafka, "session.timeout.ms").unwrap_or(SESSION_TIMEOUT_MS)
 }
 
-/// A dead worker's open transaction blocks its heir, so by default it expires before the session.
+/// A dead worker's open transaction blocks the next owner, so by default it expires before the session.
 pub fn transaction_timeout_ms(kafka: &KafkaSettings) -> u64 {
     let default = (session_timeout_ms(kafka) / 3 * 2).clamp(2000, 20_000);
     number(kafka, "transaction.timeout.ms").unwrap_or(default)
 }
 
+/// The callbacks of every client: they log its errors, and remember the last.
 #[derive(Default)]
-pub struct Complaints {
+pub struct LogContext {
     /// While a first connection is tried, the last error is kept for one message at the end.
     quiet: AtomicBool,
     last: Mutex<Option<(RDKafkaErrorCode, String)>>,
 }
 
-impl Complaints {
+impl LogContext {
     pub fn set_quiet(&self, quiet: bool) {
         self.quiet.store(quiet, Ordering::Relaxed);
     }
@@ -96,7 +97,7 @@ impl Complaints {
     }
 }
 
-impl ClientContext for Complaints {
+impl ClientContext for LogContext {
     fn log(&self, _level: RDKafkaLogLevel, facility: &str, message: &str) {
         if facility != "CONFWARN" {
             tracing::debug!(facility, "{message}");
@@ -117,4 +118,4 @@ impl ClientContext for Complaints {
     }
 }
 
-impl ConsumerContext for Complaints {}
+impl ConsumerContext for LogContext {}

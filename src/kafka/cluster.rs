@@ -8,16 +8,16 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList};
 
-use super::client::{self, Complaints};
+use super::client::{self, LogContext};
 use super::error::{Transient, explain, explain_code, transient};
 use super::{Stop, native};
 use crate::config::KafkaSettings;
-use crate::engine::checkpoint::Source;
+use crate::engine::TopicPartition;
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Cluster {
-    client: BaseConsumer<Complaints>,
+    client: BaseConsumer<LogContext>,
     group: String,
 }
 
@@ -32,7 +32,7 @@ pub enum Offsets {
 }
 
 /// A group's offset, with its metadata.
-pub type Committed = BTreeMap<Source, (i64, String)>;
+pub type Committed = BTreeMap<TopicPartition, (i64, String)>;
 
 impl Cluster {
     pub fn open(kafka: &KafkaSettings, offsets: Offsets) -> Result<Self> {
@@ -46,7 +46,7 @@ impl Cluster {
             config.set("isolation.level", "read_uncommitted");
         }
         Ok(Self {
-            client: client::create(&config, Complaints::default())?,
+            client: client::create(&config, LogContext::default())?,
             group: kafka.group.clone(),
         })
     }
@@ -54,15 +54,15 @@ impl Cluster {
     /// Waits until a broker answers. The error is transient only after a request to stop.
     pub fn connect(kafka: &KafkaSettings, offsets: Offsets, stop: &Stop) -> Result<Self> {
         let cluster = Self::open(kafka, offsets)?;
-        let complaints = cluster.client.context();
-        complaints.set_quiet(true);
+        let log = cluster.client.context();
+        log.set_quiet(true);
         let started = Instant::now();
         let attempt = Duration::from_secs(1);
         let mut next_notice = Duration::from_secs(10);
         // A name that no topic has keeps the answer small on a large cluster.
         while (cluster.client.fetch_metadata(Some(&kafka.group), attempt)).is_err() {
             cluster.serve_events();
-            let last = complaints.last();
+            let last = log.last();
             let reason = last.as_ref().map_or("no answer", |(_, reason)| reason);
             let is_refused = matches!(last, Some((Code::Authentication, _)));
             if is_refused || started.elapsed() >= kafka.connect_timeout {
@@ -80,12 +80,12 @@ impl Cluster {
                 return Err(transient("stopped before Kafka answered"));
             }
         }
-        complaints.set_quiet(false);
+        log.set_quiet(false);
         Ok(cluster)
     }
 
     /// `None` if there is no such topic.
-    pub fn partitions(&self, topic: &str) -> Result<Option<i32>> {
+    pub fn partition_count(&self, topic: &str) -> Result<Option<i32>> {
         self.serve_events();
         let action = format!("describe the topic {topic}");
         let metadata = (self.client.fetch_metadata(Some(topic), TIMEOUT))
@@ -101,21 +101,21 @@ impl Cluster {
     }
 
     /// All partitions of a topic, and none if it doesn't exist.
-    pub fn sources(&self, topic: &str) -> Result<Vec<Source>> {
-        let partitions = 0..self.partitions(topic)?.unwrap_or(0);
+    pub fn partitions(&self, topic: &str) -> Result<Vec<TopicPartition>> {
+        let partitions = 0..self.partition_count(topic)?.unwrap_or(0);
         Ok(partitions
-            .map(|number| Source::new(topic, number))
+            .map(|number| TopicPartition::new(topic, number))
             .collect())
     }
 
     /// The partitions of every topic that this client may see.
-    pub fn all_sources(&self) -> Result<Vec<Source>> {
+    pub fn all_partitions(&self) -> Result<Vec<TopicPartition>> {
         let metadata = (self.client.fetch_metadata(None, TIMEOUT))
             .map_err(|error| explain(&error, "list the topics"))?;
-        let of_topic = |topic: &rdkafka::metadata::MetadataTopic| -> Vec<Source> {
+        let of_topic = |topic: &rdkafka::metadata::MetadataTopic| -> Vec<TopicPartition> {
             let partitions = topic.partitions().iter();
             partitions
-                .map(|p| Source::new(topic.name(), p.id()))
+                .map(|p| TopicPartition::new(topic.name(), p.id()))
                 .collect()
         };
         Ok(metadata.topics().iter().flat_map(of_topic).collect())
@@ -128,43 +128,48 @@ impl Cluster {
     }
 
     /// The oldest offset of each.
-    pub fn beginnings(&self, sources: &[Source]) -> Result<Vec<i64>> {
-        self.look_up(sources, Offset::Beginning)
+    pub fn beginnings(&self, partitions: &[TopicPartition]) -> Result<Vec<i64>> {
+        self.look_up(partitions, Offset::Beginning)
     }
 
     /// The offset that the next record of each will get.
-    pub fn ends(&self, sources: &[Source]) -> Result<Vec<i64>> {
-        self.look_up(sources, Offset::End)
+    pub fn ends(&self, partitions: &[TopicPartition]) -> Result<Vec<i64>> {
+        self.look_up(partitions, Offset::End)
     }
 
-    fn look_up(&self, sources: &[Source], which: Offset) -> Result<Vec<i64>> {
-        let Some(first) = sources.first() else {
+    fn look_up(&self, partitions: &[TopicPartition], which: Offset) -> Result<Vec<i64>> {
+        let Some(first) = partitions.first() else {
             return Ok(Vec::new());
         };
         self.serve_events();
         let action = format!("ask for the offsets of the topic {}", first.topic);
         let fail = |error| explain(&error, &action);
-        let mut list = list_of(sources);
+        let mut list = list_of(partitions);
         list.set_all_offsets(which).map_err(fail)?;
         let answer = self.client.offsets_for_times(list, TIMEOUT).map_err(fail)?;
         let mut found = BTreeMap::new();
         for element in answer.elements() {
             element.error().map_err(fail)?;
             if let Offset::Offset(offset) = element.offset() {
-                found.insert(Source::new(element.topic(), element.partition()), offset);
+                found.insert(
+                    TopicPartition::new(element.topic(), element.partition()),
+                    offset,
+                );
             }
         }
         let unanswered = || transient(format!("cannot {action}: a partition has no leader"));
-        let offsets = sources.iter().map(|source| found.get(source).copied());
+        let offsets = partitions
+            .iter()
+            .map(|partition| found.get(partition).copied());
         offsets
             .map(|offset| offset.ok_or_else(unanswered))
             .collect()
     }
 
     /// Leaves out the partitions for which the group has no offset.
-    pub fn committed(&self, sources: &[Source]) -> Result<Committed> {
+    pub fn committed(&self, partitions: &[TopicPartition]) -> Result<Committed> {
         let mut committed = Committed::new();
-        if sources.is_empty() {
+        if partitions.is_empty() {
             return Ok(committed);
         }
         let fail = |error| {
@@ -173,15 +178,15 @@ impl Cluster {
                 format!("read the offsets of the group {}", self.group),
             )
         };
-        let answer = self.client.committed_offsets(list_of(sources), TIMEOUT);
+        let answer = self.client.committed_offsets(list_of(partitions), TIMEOUT);
         if let Some(denied) = self.serve_events() {
             return Err(denied);
         }
         for element in answer.map_err(fail)?.elements() {
             element.error().map_err(fail)?;
             if let Offset::Offset(offset) = element.offset() {
-                let source = Source::new(element.topic(), element.partition());
-                committed.insert(source, (offset, element.metadata().to_owned()));
+                let partition = TopicPartition::new(element.topic(), element.partition());
+                committed.insert(partition, (offset, element.metadata().to_owned()));
             }
         }
         Ok(committed)
@@ -234,10 +239,10 @@ pub fn persist<T>(
     }
 }
 
-fn list_of(sources: &[Source]) -> TopicPartitionList {
-    let mut list = TopicPartitionList::with_capacity(sources.len());
-    for source in sources {
-        list.add_partition(&source.topic, source.partition);
+fn list_of(partitions: &[TopicPartition]) -> TopicPartitionList {
+    let mut list = TopicPartitionList::with_capacity(partitions.len());
+    for partition in partitions {
+        list.add_partition(&partition.topic, partition.partition);
     }
     list
 }

@@ -7,7 +7,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
 use super::throttle::Throttle;
 use crate::config::ConfigError;
-use crate::engine::checkpoint::StateError;
+use crate::engine::state::StateError;
 
 /// Trying again may work. Any other error ends the process.
 #[derive(Debug, thiserror::Error)]

@@ -10,7 +10,7 @@ use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::producer::{BaseRecord, DeliveryResult, Producer, ProducerContext, ThreadedProducer};
 
 use super::Stop;
-use super::client::{self, Complaints};
+use super::client::{self, LogContext};
 use super::cluster::{Cluster, Offsets, persist};
 use super::error::explain;
 use super::topics::{Admin, OwnTopic, Role};
@@ -23,7 +23,7 @@ pub struct Feed {
 
 #[derive(Default)]
 struct FirstError {
-    complaints: Complaints,
+    log: LogContext,
     error: Mutex<Option<KafkaError>>,
 }
 
@@ -32,7 +32,11 @@ impl Feed {
     pub fn open(kafka: &KafkaSettings, topic: &str, partitions: Option<i32>) -> Result<Self> {
         let never = Stop::default();
         let cluster = Cluster::connect(kafka, Offsets::Unused, &never)?;
-        if persist(kafka.connect_timeout, &never, || cluster.partitions(topic))?.is_none() {
+        if persist(kafka.connect_timeout, &never, || {
+            cluster.partition_count(topic)
+        })?
+        .is_none()
+        {
             let Some(partitions) = partitions else {
                 bail!("the topic {topic} does not exist; create it, or set kafka.create_topics");
             };
@@ -93,11 +97,11 @@ impl Feed {
 
 impl ClientContext for FirstError {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.complaints.log(level, facility, message);
+        self.log.log(level, facility, message);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
-        self.complaints.error(error, reason);
+        self.log.error(error, reason);
     }
 }
 

@@ -59,11 +59,11 @@ pub(super) fn follow_on(
                 Instant::now() + found.map_or(Duration::from_secs(1), |()| LOOK_FOR_PARTITIONS);
         }
         let (mut overtaken, mut failure) = (Vec::new(), Ok(()));
-        reader.fetch(Duration::from_millis(100), |source, items| {
+        reader.fetch(Duration::from_millis(100), |partition, items| {
             for item in items {
                 match (item.kind(), item.value()) {
                     (Fetched::Record, Some(value)) if flow.is_continue() => flow = each(value),
-                    (Fetched::OutOfRange, _) => overtaken.push(source.clone()),
+                    (Fetched::OutOfRange, _) => overtaken.push(partition.clone()),
                     (Fetched::Error(code), _) => {
                         failure = Err(explain_code(code, code, format!("read the topic {topic}")));
                     }
@@ -72,8 +72,8 @@ pub(super) fn follow_on(
             }
         });
         tolerate(failure)?;
-        for source in overtaken {
-            reader.start(&source, BEGINNING)?;
+        for partition in overtaken {
+            reader.start(&partition, BEGINNING)?;
         }
     }
     Ok(())
@@ -87,20 +87,20 @@ fn start_new(
     from: &mut From,
     started: &mut usize,
 ) -> Result<()> {
-    let sources = cluster.sources(topic)?;
-    if sources.is_empty() {
+    let partitions = cluster.partitions(topic)?;
+    if partitions.is_empty() {
         *from = From::Beginning;
         return Err(transient(format!("the topic {topic} does not exist yet")));
     }
-    let new = sources.get(*started..).unwrap_or_default();
+    let new = partitions.get(*started..).unwrap_or_default();
     let bounds = cluster.beginnings(new)?.into_iter().zip(cluster.ends(new)?);
-    for (source, (low, high)) in new.iter().zip(bounds) {
+    for (partition, (low, high)) in new.iter().zip(bounds) {
         let offset = match *from {
             From::Beginning => low,
             From::End => high,
             From::Back(offsets) => low.max(high - i64::from(offsets)),
         };
-        reader.start(source, offset)?;
+        reader.start(partition, offset)?;
         *started += 1;
     }
     *from = From::Beginning;

@@ -12,15 +12,14 @@ use super::native::{Fetched, Item, Reader};
 use super::state_log::StateReader;
 use super::topics::{Admin, OwnTopic, missing_input, missing_own, own_topics};
 use crate::config::Settings;
-use crate::engine::Plan;
-use crate::engine::checkpoint::{Event, Head, Joiner, Name, Source, decode};
+use crate::engine::state::StateIndex;
+use crate::engine::{Plan, TopicPartition};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
 #[derive(Default)]
 pub struct Inspection {
     pub findings: Vec<Finding>,
-    pub input_partitions: usize,
     pub samples: Vec<Sample>,
 }
 
@@ -47,21 +46,20 @@ pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection> {
     let mut inputs = Vec::new();
     for topic in &settings.input.topics {
         let outcome = persist(PATIENCE, stop, || {
-            let sources = cluster.sources(topic)?;
-            if sources.is_empty() {
+            let partitions = cluster.partitions(topic)?;
+            if partitions.is_empty() {
                 bail!(missing_input(topic));
             }
-            let found = sample(settings, &cluster, &sources, samples)?;
+            let found = sample(settings, &cluster, &partitions, samples)?;
             inspection.samples.extend(found);
-            inputs.extend_from_slice(&sources);
+            inputs.extend_from_slice(&partitions);
             Ok(format!(
                 "the input topic {topic} has {} partitions",
-                sources.len()
+                partitions.len()
             ))
         });
         inspection.note(outcome);
     }
-    inspection.input_partitions = inputs.len();
     let admin = Admin::open(kafka)?;
     for topic in own_topics(settings) {
         inspection.note(own_topic(settings, &cluster, &admin, &topic));
@@ -96,7 +94,7 @@ fn own_topic(
     topic: &OwnTopic<'_>,
 ) -> Result<String> {
     let stop = &Stop::default();
-    match persist(PATIENCE, stop, || cluster.partitions(topic.name))? {
+    match persist(PATIENCE, stop, || cluster.partition_count(topic.name))? {
         Some(_) => {
             (admin.verify(topic, stop)).map(|_| format!("the topic {} is fit for use", topic.name))
         }
@@ -111,60 +109,52 @@ fn own_topic(
 fn checkpoints(settings: &Settings, cluster: &Cluster) -> Result<Option<String>> {
     let stop = &Stop::default();
     let mut log = StateReader::new(&settings.kafka, &settings.state.topic, stop);
-    let (mut joiner, mut heads) = (Joiner::default(), std::collections::BTreeMap::new());
-    let ends = persist(PATIENCE, stop, || log.ends(cluster))?;
-    log.catch_up(
-        &ends,
-        &mut |entry| match joiner.push(entry, |name| matches!(name, Name::Head(_))) {
-            Some(Event::Stored(name, _, blob)) => _ = heads.insert(name, blob),
-            Some(Event::Deleted(name)) => _ = heads.remove(&name),
-            None => {}
-        },
-    )?;
-    let plan = Plan::new(settings);
-    for (name, blob) in &heads {
-        if name.resumes().is_some_and(|source| plan.reads(source)) {
-            plan.admit(&decode::<Head>(name, &blob.bytes)?)
-                .map_err(of_state)?;
-        }
+    let mut index = StateIndex::default();
+    let damage = persist(PATIENCE, stop, || {
+        log.read_settled(cluster, &mut index, |_| {})
+    })?;
+    if let Some(error) = damage.into_iter().next() {
+        return Err(error.into());
     }
-    let text = format!(
-        "the queries fit the checkpoints of {} partitions",
-        heads.len()
-    );
-    Ok((!heads.is_empty()).then_some(text))
+    let (group, plan) = (index.group_view(crate::now_ms())?, Plan::new(settings));
+    for partition in group.partitions.keys().filter(|name| plan.reads(name)) {
+        let mut queries = group.active_queries(partition);
+        (queries.try_for_each(|query| plan.check_not_redefined(query))).map_err(of_state)?;
+    }
+    let count = group.partitions.len();
+    Ok((count > 0).then(|| format!("the queries fit the checkpoints of {count} partitions")))
 }
 
 fn sample(
     settings: &Settings,
     cluster: &Cluster,
-    sources: &[Source],
+    partitions: &[TopicPartition],
     count: usize,
 ) -> Result<Vec<Sample>> {
     let mut reader = Reader::open(&settings.kafka, &[])?;
     let mut unread = BTreeSet::new();
     let bounds = cluster
-        .beginnings(sources)?
+        .beginnings(partitions)?
         .into_iter()
-        .zip(cluster.ends(sources)?);
-    for (source, (low, high)) in sources.iter().zip(bounds) {
+        .zip(cluster.ends(partitions)?);
+    for (partition, (low, high)) in partitions.iter().zip(bounds) {
         // Transaction markers take offsets too.
-        reader.start(source, low.max(high - 2 * count as i64 - 2))?;
-        unread.insert(source.clone());
+        reader.start(partition, low.max(high - 2 * count as i64 - 2))?;
+        unread.insert(partition.clone());
     }
     let (mut samples, mut failure) = (Vec::new(), None);
     let started = Instant::now();
     while !unread.is_empty() && samples.len() < count.max(1) && started.elapsed() < PATIENCE {
-        reader.fetch(Duration::from_millis(20), |source, items| {
+        reader.fetch(Duration::from_millis(20), |partition, items| {
             for item in items {
                 match item.kind() {
-                    Fetched::Record => samples.push(Sample::of(&source, item)),
-                    Fetched::End | Fetched::OutOfRange => _ = unread.remove(&source),
+                    Fetched::Record => samples.push(Sample::of(&partition, item)),
+                    Fetched::End | Fetched::OutOfRange => _ = unread.remove(&partition),
                     Fetched::Error(code) => {
                         failure = Some(explain_code(
                             code,
                             code,
-                            format!("read the topic {}", source.topic),
+                            format!("read the topic {}", partition.topic),
                         ));
                     }
                 }
@@ -179,11 +169,11 @@ fn sample(
 }
 
 impl Sample {
-    fn of(source: &Source, item: &Item) -> Self {
+    fn of(partition: &TopicPartition, item: &Item) -> Self {
         let header = |(name, value): (&[u8], Option<&[u8]>)| Some((name.to_vec(), value?.to_vec()));
         Self {
-            topic: source.topic.to_string(),
-            partition: source.partition,
+            topic: partition.topic.to_string(),
+            partition: partition.partition,
             offset: item.offset(),
             key: item.key().map(<[u8]>::to_vec),
             value: item.value().map(<[u8]>::to_vec),

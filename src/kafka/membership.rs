@@ -1,7 +1,7 @@
 //! Membership of a consumer group, for its assignments and its fencing alone.
 //!
-//! The member fetches nothing. So no record can come before its partition's state is restored,
-//! and neither a restore nor a backlog can keep the member from polling.
+//! The member fetches nothing. So no record can come before its partition's offset is known, and
+//! a backlog can't keep the member from polling.
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
@@ -11,40 +11,42 @@ use std::time::Duration;
 use anyhow::{Result, bail};
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{
-    BaseConsumer, Consumer, ConsumerContext, ConsumerGroupMetadata, RebalanceProtocol,
+    BaseConsumer, CommitMode, Consumer, ConsumerContext, ConsumerGroupMetadata, RebalanceProtocol,
 };
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
-use rdkafka::{ClientContext, TopicPartitionList};
+use rdkafka::{ClientContext, Offset, TopicPartitionList};
 
-use super::client::{self, Complaints};
+use super::client::{self, LogContext};
 use super::error::{Transient, explain};
 use super::native;
 use crate::config::KafkaSettings;
-use crate::engine::checkpoint::Source;
+use crate::engine::TopicPartition;
 
+/// Poll it regularly, and accept each change that it returns. Dropping it leaves the group, unless
+/// the member is static.
 pub struct Membership {
     consumer: BaseConsumer<Events>,
     group: String,
 }
 
 pub enum Change {
-    Assigned(Vec<Source>),
+    Assigned(Vec<TopicPartition>),
     /// Offsets can still be committed, until the change is accepted.
-    Revoked(Vec<Source>),
+    Revoked(Vec<TopicPartition>),
     /// Another member may have them already.
-    Lost(Vec<Source>),
+    Lost(Vec<TopicPartition>),
 }
 
 /// What a transaction needs to be fenced by the group.
-pub struct Credentials {
+pub struct GroupMetadata {
     pub member: String,
     pub metadata: Arc<ConsumerGroupMetadata>,
 }
 
 #[derive(Default)]
 struct Events {
-    complaints: Complaints,
+    log: LogContext,
     changes: Mutex<VecDeque<Change>>,
     is_leaving: AtomicBool,
 }
@@ -120,12 +122,36 @@ impl Membership {
         answer(&self.consumer, change);
     }
 
-    /// `None` between memberships. The broker would take that for a tool's commit and let it pass.
-    pub fn credentials(&self) -> Option<Credentials> {
+    /// The group's offset in a partition; `None` if it has none or the brokers don't answer.
+    pub fn committed(&self, partition: &TopicPartition) -> Option<i64> {
+        let mut list = TopicPartitionList::new();
+        list.add_partition(&partition.topic, partition.partition);
+        let answer = self
+            .consumer
+            .committed_offsets(list, Duration::from_secs(1));
+        match answer.ok()?.elements().first()?.offset() {
+            Offset::Offset(offset) => Some(offset),
+            _ => None,
+        }
+    }
+
+    /// Commits an offset outside any transaction, and doesn't say whether that worked.
+    pub fn commit_in_background(&self, partition: &TopicPartition, offset: i64) {
+        let mut list = TopicPartitionList::new();
+        _ = (list.add_partition_offset(
+            &partition.topic,
+            partition.partition,
+            Offset::Offset(offset),
+        ))
+        .and_then(|()| self.consumer.commit(&list, CommitMode::Async));
+    }
+
+    /// `None` while outside the group, because a commit with no member id bypasses fencing.
+    pub fn group_metadata(&self) -> Option<GroupMetadata> {
         let before = native::generation(self.consumer.client())?;
         let metadata = Arc::new(self.consumer.group_metadata()?);
         let after = native::generation(self.consumer.client())?;
-        (before == after).then_some(Credentials {
+        (before == after).then_some(GroupMetadata {
             member: after.member,
             metadata,
         })
@@ -168,11 +194,11 @@ impl Events {
 
 impl ClientContext for Events {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.complaints.log(level, facility, message);
+        self.log.log(level, facility, message);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
-        self.complaints.error(error, reason);
+        self.log.error(error, reason);
     }
 }
 
@@ -184,14 +210,14 @@ impl ConsumerContext for Events {
         list: &mut TopicPartitionList,
     ) {
         let elements = list.elements();
-        let sources = elements
+        let partitions = elements
             .iter()
-            .map(|e| Source::new(e.topic(), e.partition()));
+            .map(|e| TopicPartition::new(e.topic(), e.partition()));
         let change = match kind {
             RDKafkaRespErr::RD_KAFKA_RESP_ERR__ASSIGN_PARTITIONS => Change::Assigned,
             _ if consumer.assignment_lost() => Change::Lost,
             _ => Change::Revoked,
-        }(sources.collect());
+        }(partitions.collect());
         if self.is_leaving.load(Ordering::Relaxed) {
             answer(consumer, &change);
         } else {

@@ -1,4 +1,7 @@
-//! Everything that talks to Kafka.
+//! Everything that talks to Kafka. It drives [`crate::engine`], which holds the logic.
+//!
+//! Start with [`Service`], which lists the threads of `chh run`. The `worker` module commits
+//! deltas, and the `reporter` module folds them and writes reports.
 
 mod client;
 mod cluster;
@@ -12,7 +15,7 @@ mod membership;
 mod monitor;
 #[allow(unsafe_code)]
 mod native;
-mod pointer;
+mod offset_metadata;
 mod reporter;
 mod service;
 mod state_admin;

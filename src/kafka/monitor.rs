@@ -49,12 +49,14 @@ pub fn lag(service: &Arc<Service>) -> Result<()> {
 fn group_lag(service: &Service) -> Result<u64> {
     let mut lag = 0;
     for topic in &service.settings.input.topics {
-        let sources = service.cluster.sources(topic)?;
-        let committed = service.cluster.committed(&sources)?;
-        let beginnings = service.cluster.beginnings(&sources)?;
-        let bounds = beginnings.into_iter().zip(service.cluster.ends(&sources)?);
-        for (source, (beginning, end)) in sources.iter().zip(bounds) {
-            let done = committed.get(source).map_or(0, |(offset, _)| *offset);
+        let partitions = service.cluster.partitions(topic)?;
+        let committed = service.cluster.committed(&partitions)?;
+        let beginnings = service.cluster.beginnings(&partitions)?;
+        let bounds = beginnings
+            .into_iter()
+            .zip(service.cluster.ends(&partitions)?);
+        for (partition, (beginning, end)) in partitions.iter().zip(bounds) {
+            let done = committed.get(partition).map_or(0, |(offset, _)| *offset);
             lag += (end - done.max(beginning)).max(0);
         }
     }

@@ -1,17 +1,21 @@
 //! What the threads of `chh run` share.
 
-use std::sync::Arc;
+use std::sync::atomic::{AtomicI64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
 
 use anyhow::Result;
 
-use super::cluster::{Cluster, Offsets};
+use super::cluster::{Cluster, Offsets, persist};
+use super::offset_metadata::OffsetMetadata;
 use super::topics::{self, Limits};
 use super::{Stop, monitor, reporter, worker};
 use crate::config::Settings;
-use crate::engine::Plan;
+use crate::engine::{Plan, Usage};
 use crate::metrics::Metrics;
 use crate::report::Report;
 
+/// One replica. [`Service::connect`] prepares the topics, and then each of [`Service::TASKS`] runs
+/// on its own thread until `stop` is requested. The tasks share little but Kafka.
 pub struct Service {
     pub(super) settings: Settings,
     pub(super) plan: Arc<Plan>,
@@ -21,6 +25,11 @@ pub struct Service {
     pub(super) observer: Arc<dyn Observer>,
     pub(super) stop: Stop,
     broker: Broker,
+    state_topic_id: Option<String>,
+    /// The offset in the state topic below which a reporter is known to have folded all deltas.
+    folded_until: AtomicI64,
+    /// For each query, the panes that this replica holds as the reporter.
+    reporter_usage: Mutex<Vec<Usage>>,
 }
 
 /// Hears how the service is doing.
@@ -56,9 +65,14 @@ impl Service {
         stop: Stop,
     ) -> Result<Arc<Self>> {
         let cluster = Cluster::connect(&settings.kafka, Offsets::Latest, &stop)?;
-        let limits = match broker {
-            Broker::Real => topics::prepare(&settings, &cluster, &stop)?,
-            Broker::Embedded => Limits::configured(&settings.kafka),
+        let (limits, state_topic_id) = match broker {
+            Broker::Real => (
+                topics::prepare(&settings, &cluster, &stop)?,
+                persist(settings.kafka.connect_timeout, &stop, || {
+                    cluster.topic_id(&settings.state.topic)
+                })?,
+            ),
+            Broker::Embedded => (Limits::configured(&settings.kafka), None),
         };
         Ok(Arc::new(Self {
             plan: Arc::new(Plan::new(&settings)),
@@ -69,7 +83,46 @@ impl Service {
             observer,
             stop,
             broker,
+            state_topic_id,
+            folded_until: AtomicI64::new(0),
+            reporter_usage: Mutex::default(),
         }))
+    }
+
+    /// What to commit with an offset. It is `None` if topics have no ids, because the next owner
+    /// could then not tell that the state topic is still the same, and must read it.
+    pub(super) fn offset_metadata(
+        &self,
+        topic_id: Option<&str>,
+        offset: i64,
+    ) -> Option<OffsetMetadata> {
+        let state_id = self.state_topic_id.as_deref()?;
+        Some(OffsetMetadata::of_delta(
+            &self.plan, state_id, topic_id, offset,
+        ))
+    }
+
+    pub(super) fn folded_until(&self) -> i64 {
+        self.folded_until.load(Ordering::Relaxed)
+    }
+
+    pub(super) fn set_folded_until(&self, offset: i64) {
+        self.folded_until.fetch_max(offset, Ordering::Relaxed);
+    }
+
+    pub(super) fn reporter_usage(&self) -> Vec<Usage> {
+        (self
+            .reporter_usage
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner))
+        .clone()
+    }
+
+    pub(super) fn set_reporter_usage(&self, usage: Vec<Usage>) {
+        *self
+            .reporter_usage
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner) = usage;
     }
 
     /// `None` if the broker doesn't tell.

@@ -6,88 +6,80 @@ use std::sync::Arc;
 use anyhow::{Result, bail};
 
 use super::cluster::{Cluster, Committed, Offsets, persist};
-use super::pointer::Pointer;
+use super::offset_metadata::OffsetMetadata;
 use super::state_log::StateReader;
-use super::transaction::Transactions;
+use super::topics::Limits;
+use super::transaction::{Outgoing, Transaction, Transactions};
 use super::{Stop, reporter};
 use crate::config::ClusterSettings;
-use crate::engine::checkpoint::{Catalog, Name, Snapshot, Source, StateError, Write, encode};
+use crate::engine::state::{GroupState, StateError, StateIndex, StateKey, StateStore};
+use crate::engine::{MemoryBudget, TimeLimits, TopicPartition};
 
 /// Small enough for any topic that the service accepts.
-const BATCH_BYTES: usize = 4096;
+const LIMITS: Limits = Limits {
+    state_bytes: 4096,
+    output_bytes: 4096,
+};
+const MEMORY_LIMIT: u64 = 512 << 20;
 
+/// The state topic and the group's offsets, as of when they were read.
 pub struct StoredState<'a> {
     settings: &'a ClusterSettings,
     cluster: Cluster,
-    catalog: Catalog,
-    /// By partition and key, each record that compaction would leave, and its size.
-    records: BTreeMap<(i32, String), (Name, usize)>,
+    pub index: StateIndex,
+    /// It is empty if damage keeps it from being put together.
+    pub group: GroupState,
+    pub problems: Vec<StateError>,
+    /// By partition and key, the size of each record that compaction would leave.
+    records: BTreeMap<(i32, Vec<u8>), usize>,
     committed: Committed,
 }
 
 impl<'a> StoredState<'a> {
     pub fn read(settings: &'a ClusterSettings) -> Result<Self> {
         let cluster = Cluster::connect(&settings.kafka, Offsets::Latest, &Stop::default())?;
-        let mut state = Self {
+        Self::read_on(settings, cluster)
+    }
+
+    fn read_on(settings: &'a ClusterSettings, cluster: Cluster) -> Result<Self> {
+        let (kafka, stop) = (&settings.kafka, &Stop::default());
+        let mut log = StateReader::new(kafka, &settings.state.topic, stop);
+        let (mut index, mut records) = (StateIndex::default(), BTreeMap::new());
+        let mut problems = persist(kafka.connect_timeout, stop, || {
+            log.read_settled(&cluster, &mut index, |entry| {
+                let place = (entry.partition, entry.key.to_vec());
+                match entry.value.filter(|_| StateKey::parse(entry.key).is_some()) {
+                    Some(value) => records.insert(place, value.len()),
+                    None => records.remove(&place),
+                };
+            })
+        })?;
+        let group = index.group_view(crate::now_ms()).unwrap_or_else(|error| {
+            problems.push(error);
+            GroupState::default()
+        });
+        // The state may be gone and the offsets not, so only the cluster knows their topics.
+        let committed = persist(kafka.connect_timeout, stop, || {
+            cluster.committed(&cluster.all_partitions()?)
+        })?;
+        Ok(Self {
             settings,
             cluster,
-            catalog: Catalog::default(),
-            records: BTreeMap::new(),
-            committed: Committed::new(),
-        };
-        state.refresh()?;
-        Ok(state)
+            index,
+            group,
+            problems,
+            records,
+            committed,
+        })
     }
 
-    fn refresh(&mut self) -> Result<()> {
-        let (kafka, stop) = (&self.settings.kafka, &Stop::default());
-        let mut log = StateReader::new(kafka, &self.settings.state.topic, stop);
-        let (mut catalog, mut records) = (Catalog::default(), BTreeMap::new());
-        // The first end may lie inside a transaction; the second lies beyond it.
-        for _ in 0..2 {
-            let ends = persist(kafka.connect_timeout, stop, || log.ends(&self.cluster))?;
-            log.catch_up(&ends, &mut |entry| {
-                catalog.push(entry, |_| true);
-                if let Some((name, chunk)) = Name::parse(entry.key) {
-                    let place = (entry.partition, name.key(chunk));
-                    match entry.value {
-                        Some(value) => records.insert(place, (name, value.len())),
-                        None => records.remove(&place),
-                    };
-                }
-            })?;
-        }
-        // The state may be gone and the offsets not, so only the cluster knows their topics.
-        self.committed = persist(kafka.connect_timeout, stop, || {
-            self.cluster.committed(&self.cluster.all_sources()?)
-        })?;
-        (self.catalog, self.records) = (catalog, records);
-        Ok(())
+    pub fn group_offset(&self, partition: &TopicPartition) -> Option<i64> {
+        self.committed.get(partition).map(|(offset, _)| *offset)
     }
 
-    pub fn snapshots(&self) -> impl Iterator<Item = &Snapshot> {
-        self.catalog.snapshots()
-    }
-
-    /// Empty while the group runs, since a transaction may be half read.
-    pub fn problems(&self) -> Result<Vec<StateError>> {
-        if self.cluster.group_is_running()? {
-            return Ok(Vec::new());
-        }
-        Ok(self
-            .catalog
-            .troubles()
-            .map(|trouble| trouble.error)
-            .collect())
-    }
-
-    pub fn group_offset(&self, source: &Source) -> Option<i64> {
-        self.committed.get(source).map(|(offset, _)| *offset)
-    }
-
-    /// The name and size of each record.
-    pub fn records(&self) -> impl Iterator<Item = &(Name, usize)> {
-        self.records.values()
+    /// The size of all records that compaction would leave, before compression.
+    pub fn bytes(&self) -> usize {
+        self.records.values().sum()
     }
 
     pub fn is_empty(&self) -> bool {
@@ -96,12 +88,12 @@ impl<'a> StoredState<'a> {
 
     /// The names of the queries that have any state.
     pub fn queries(&self) -> BTreeSet<&str> {
-        let listed = self.snapshots().flat_map(|snapshot| &snapshot.head.queries);
-        let keyed = self.records().filter_map(|(name, _)| name.query_name());
-        listed
-            .map(|query| query.name.as_str())
-            .chain(keyed)
-            .collect()
+        (self
+            .group
+            .queries
+            .values()
+            .map(|q| q.identity.name.as_str()))
+        .collect()
     }
 
     pub fn refuse_if_running(&self) -> Result<()> {
@@ -116,84 +108,108 @@ impl<'a> StoredState<'a> {
     }
 
     /// Deletes everything. The next start is that of a new group, or at the group's offsets.
-    pub fn reset(mut self, keep_offsets: bool) -> Result<()> {
-        let transactions = self.take_over()?;
-        let writes = self.tombstones(|_| true);
-        let mut offsets: BTreeMap<Source, i64> = BTreeMap::new();
-        for snapshot in self.snapshots() {
-            let source = &snapshot.source;
-            if self.cluster.partitions(&source.topic)? > Some(source.partition) {
-                offsets.insert(source.clone(), snapshot.head.next_offset);
+    pub fn reset(self, keep_offsets: bool) -> Result<()> {
+        let (state, mut transactions) = self.take_over()?;
+        let mut offsets = BTreeMap::new();
+        for (name, stored) in &state.group.partitions {
+            if state.cluster.partition_count(&name.topic)? > Some(name.partition) {
+                offsets.insert(name, stored.next_offset);
             }
         }
-        offsets.extend((self.committed.iter()).map(|(source, (at, _))| (source.clone(), *at)));
-        let offsets = offsets.iter().map(|(source, offset)| {
-            let before = self
-                .committed
-                .get(source)
-                .and_then(|(_, text)| Pointer::parse(text));
-            match keep_offsets && before != Some(Pointer::Reset) {
-                true => (source, *offset, Some(Pointer::ResetHere)),
-                false => (source, 0, Some(Pointer::Reset)),
+        offsets.extend(state.committed.iter().map(|(name, (at, _))| (name, *at)));
+        let offsets = offsets.into_iter().map(|(name, offset)| {
+            let before =
+                (state.committed.get(name)).and_then(|(_, text)| OffsetMetadata::parse(text));
+            match keep_offsets && before != Some(OffsetMetadata::Reset) {
+                true => (name, offset, Some(OffsetMetadata::ResetHere)),
+                false => (name, 0, Some(OffsetMetadata::Reset)),
             }
         });
-        self.commit(transactions, &writes, offsets.collect())
+        let tombstones = state.records.keys().map(|(partition, key)| Outgoing {
+            partition: Some(*partition),
+            key: Some(key.into()),
+            ..Outgoing::default()
+        });
+        let outsider = Arc::new(state.cluster.outsider()?);
+        run(&mut transactions, |transaction| {
+            transaction.send(&state.settings.state.topic, tombstones)?;
+            transaction.commit_offsets(offsets, &outsider)
+        })
     }
 
-    /// Deletes one query's state, so that it starts again from where the others are.
-    pub fn reset_query(mut self, query: &str) -> Result<()> {
-        let transactions = self.take_over()?;
-        let mut writes = self.tombstones(|name| name.query_name() == Some(query));
-        let mut offsets = Vec::new();
-        for snapshot in self.snapshots() {
-            let mut head = snapshot.head.clone();
-            head.queries.retain(|stored| stored.name != query);
-            let (source, location) = (&snapshot.source, snapshot.head_location);
-            let place = (&Name::Head(source.clone()), location.span.partition);
-            encode(&head).write(place, location.chunks, BATCH_BYTES, &mut writes);
-            // Without a pointer, the next restore looks for the newest head.
-            offsets.extend(
-                self.group_offset(source)
-                    .map(|offset| (source, offset, None)),
-            );
+    /// Deletes one query's state, so that it starts again from where the others are. Deltas mix
+    /// all queries, so this first does the reporter's work of folding them.
+    pub fn reset_query(self, name: &str) -> Result<()> {
+        let (state, mut transactions) = self.take_over()?;
+        let (kafka, topic, stop) = (
+            &state.settings.kafka,
+            &state.settings.state.topic,
+            &Stop::default(),
+        );
+        let mut store = StateStore::new(MemoryBudget::new(MEMORY_LIMIT));
+        let (mut log, mut rereader) = (
+            StateReader::new(kafka, topic, stop),
+            StateReader::new(kafka, topic, stop),
+        );
+        let mut save = |store: &mut StateStore| {
+            let writes = store.save();
+            let locations = run(&mut transactions, |t| t.write_state(topic, &writes))?;
+            store.committed(&writes, &locations);
+            anyhow::Ok(())
+        };
+        while !store.is_restored() || store.newest_delta().is_some() {
+            log.catch_up(&log.ends(&state.cluster)?, &mut |entry| store.push(entry))?;
+            store.audit()?;
+            if store.is_restored() {
+                store.fold(&mut rereader, TimeLimits::default(), crate::now_ms())?;
+            }
+            if store.panes.needs_saving() {
+                save(&mut store)?;
+            }
         }
-        self.commit(transactions, &writes, offsets)
+        let unadopted: Vec<_> = store.unadopted().map(|(name, _)| name.clone()).collect();
+        for partition in &unadopted {
+            let exists =
+                state.cluster.partition_count(&partition.topic)? > Some(partition.partition);
+            store.adopt_unowned(partition, exists, &mut rereader, crate::now_ms())?;
+        }
+        let queries = store.group.queries.values().map(|query| &query.identity);
+        let ids: Vec<_> = queries
+            .filter(|q| q.name == name)
+            .map(|q| q.id.clone())
+            .collect();
+        ids.iter().for_each(|id| store.delete_query(id));
+        // Without their metadata, the next owners look at the state and announce their queries.
+        let offsets = state
+            .committed
+            .iter()
+            .map(|(name, (at, _))| (name, *at, None));
+        let offsets = offsets.filter(|(name, ..)| store.group.partitions.contains_key(name));
+        let (offsets, outsider) = (Vec::from_iter(offsets), Arc::new(state.cluster.outsider()?));
+        let writes = store.save();
+        run(&mut transactions, |transaction| {
+            transaction.write_state(topic, &writes)?;
+            transaction.commit_offsets(offsets, &outsider)
+        })
     }
 
-    /// Fences any reporter, and reads the state again: time may have passed at a prompt.
-    fn take_over(&mut self) -> Result<Transactions> {
+    /// Fences any reporter, and reads the state again, because time may have passed at a prompt.
+    fn take_over(self) -> Result<(Self, Transactions)> {
         let kafka = &self.settings.kafka;
         self.refuse_if_running()?;
-        let mut transactions = Transactions::new(kafka, reporter::identity(kafka), BATCH_BYTES);
+        let mut transactions = Transactions::new(kafka, reporter::identity(kafka), LIMITS);
         persist(kafka.connect_timeout, &Stop::default(), || {
             transactions.open()
         })?;
-        self.refresh()?;
-        self.refuse_if_running()?;
-        Ok(transactions)
+        let state = Self::read_on(self.settings, self.cluster)?;
+        state.refuse_if_running()?;
+        Ok((state, transactions))
     }
+}
 
-    fn tombstones(&self, is_doomed: impl Fn(&Name) -> bool) -> Vec<Write> {
-        let doomed = self.records.iter().filter(|(_, (name, _))| is_doomed(name));
-        let tombstone = |((partition, key), _): (&(i32, String), _)| Write {
-            partition: *partition,
-            key: key.clone(),
-            value: None,
-        };
-        doomed.map(tombstone).collect()
-    }
-
-    fn commit(
-        &self,
-        mut transactions: Transactions,
-        writes: &[Write],
-        offsets: Vec<(&Source, i64, Option<Pointer>)>,
-    ) -> Result<()> {
-        let outsider = Arc::new(self.cluster.outsider()?);
-        let outcome = transactions.run(|transaction| {
-            transaction.write_state(&self.settings.state.topic, writes)?;
-            transaction.commit_offsets(offsets, &outsider)
-        });
-        outcome.map_err(|failure| failure.error)
-    }
+fn run<T>(
+    transactions: &mut Transactions,
+    body: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
+) -> Result<T> {
+    transactions.run(body).map_err(|failure| failure.error)
 }

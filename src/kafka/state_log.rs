@@ -11,7 +11,8 @@ use super::cluster::Cluster;
 use super::error::{explain_code, transient};
 use super::native::{BEGINNING, Fetched, Reader};
 use crate::config::KafkaSettings;
-use crate::engine::checkpoint::{Entry, Source, Span, StateLog};
+use crate::engine::TopicPartition;
+use crate::engine::state::{Entry, Span, StateError, StateIndex, StateLog};
 
 const LONG_WAIT: Duration = Duration::from_secs(30);
 
@@ -39,7 +40,7 @@ impl<'a> StateReader<'a> {
     /// Where each partition ends now, open transactions included. Their records may hide newer
     /// ones that are committed, so reading this far waits for them.
     pub fn ends(&self, cluster: &Cluster) -> Result<Vec<i64>> {
-        cluster.ends(&cluster.sources(&self.topic)?)
+        cluster.ends(&cluster.partitions(&self.topic)?)
     }
 
     /// Reads on from where the last call ended, at least as far as `ends`.
@@ -52,13 +53,34 @@ impl<'a> StateReader<'a> {
         self.read_until(&(0..).zip(ends.iter().copied()).collect::<Vec<_>>(), each)
     }
 
+    /// Reads the whole topic into `index`, and shows `each` every entry. The topic's end may lie
+    /// inside a transaction, so it reads to the end twice, and returns only the damage that lasts.
+    pub fn read_settled(
+        &mut self,
+        cluster: &Cluster,
+        index: &mut StateIndex,
+        mut each: impl FnMut(Entry<'_>),
+    ) -> Result<Vec<StateError>> {
+        let mut damage = [Vec::new(), Vec::new()];
+        for found in &mut damage {
+            self.catch_up(&self.ends(cluster)?, &mut |entry| {
+                index.push(entry, |_| true);
+                each(entry);
+            })?;
+            found.extend(index.damage());
+        }
+        let [before, after] = damage;
+        let lasting = after.into_iter().filter(|found| before.contains(found));
+        Ok(lasting.map(|(_, error)| error).collect())
+    }
+
     fn start(&mut self, partition: i32, offset: i64) -> Result<()> {
-        let source = Source::new(&self.topic, partition);
+        let name = TopicPartition::new(&self.topic, partition);
         let reader = match &mut self.reader {
             Some(reader) => reader,
             none => none.insert(Reader::open(self.kafka, &[("fetch.wait.max.ms", "50")])?),
         };
-        reader.start(&source, offset)?;
+        reader.start(&name, offset)?;
         self.positions.insert(partition, offset.max(0));
         Ok(())
     }
@@ -71,15 +93,15 @@ impl<'a> StateReader<'a> {
         let mut moved_at = Instant::now();
         while (ends.iter()).any(|(partition, end)| positions.get(partition) < Some(end)) {
             let mut failure = None;
-            reader.fetch(Duration::from_millis(5), |source, items| {
-                let position = positions.entry(source.partition).or_default();
+            reader.fetch(Duration::from_millis(5), |partition, items| {
+                let position = positions.entry(partition.partition).or_default();
                 for item in items {
                     match item.kind() {
                         Fetched::Record => {
                             *position = item.offset() + 1;
                             moved_at = Instant::now();
                             each(Entry {
-                                partition: source.partition,
+                                partition: partition.partition,
                                 offset: item.offset(),
                                 key: item.key().unwrap_or_default(),
                                 value: item.value(),
@@ -105,7 +127,7 @@ impl<'a> StateReader<'a> {
             if moved_at.elapsed() > LONG_WAIT {
                 moved_at = Instant::now();
                 tracing::warn!(
-                    "cannot read {topic} to its end: a broker is away, or a transaction is open"
+                    "cannot read {topic} to its end: a broker is unavailable, or a transaction is open"
                 );
             }
         }
@@ -123,7 +145,7 @@ impl StateLog for StateReader<'_> {
                 }
             });
             if let Some(reader) = &mut self.reader {
-                reader.stop(&Source::new(&self.topic, span.partition));
+                reader.stop(&TopicPartition::new(&self.topic, span.partition));
             }
             outcome?;
         }

@@ -8,7 +8,7 @@ use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, Top
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::Stop;
-use super::client::{self, Complaints};
+use super::client::{self, LogContext};
 use super::cluster::{Cluster, persist};
 use super::error::{Transient, explain, explain_code, transient};
 use crate::config::{KafkaSettings, Settings};
@@ -40,7 +40,7 @@ pub struct Limits {
 
 pub struct Admin<'a> {
     kafka: &'a KafkaSettings,
-    client: AdminClient<Complaints>,
+    client: AdminClient<LogContext>,
     runtime: tokio::runtime::Runtime,
 }
 
@@ -89,18 +89,18 @@ pub fn prepare(settings: &Settings, cluster: &Cluster, stop: &Stop) -> Result<Li
     let kafka = &settings.kafka;
     let patience = kafka.connect_timeout;
     for topic in &settings.input.topics {
-        if persist(patience, stop, || cluster.partitions(topic))?.is_none() {
+        if persist(patience, stop, || cluster.partition_count(topic))?.is_none() {
             tracing::warn!("waiting for the input topic {topic} to be created");
             let missing = || transient(missing_input(topic));
             persist(patience, stop, || {
-                cluster.partitions(topic)?.ok_or_else(missing)
+                cluster.partition_count(topic)?.ok_or_else(missing)
             })?;
         }
     }
     let admin = Admin::open(kafka)?;
     let mut limits = Limits::configured(kafka);
     for topic in own_topics(settings) {
-        if persist(patience, stop, || cluster.partitions(topic.name))?.is_none() {
+        if persist(patience, stop, || cluster.partition_count(topic.name))?.is_none() {
             if !kafka.create_topics {
                 bail!(missing_own(&topic));
             }
@@ -138,7 +138,7 @@ impl<'a> Admin<'a> {
         let runtime = tokio::runtime::Builder::new_current_thread().build();
         Ok(Self {
             kafka,
-            client: client::create(&client::configure(kafka, &[]), Complaints::default())?,
+            client: client::create(&client::configure(kafka, &[]), LogContext::default())?,
             runtime: runtime.context("cannot start a runtime")?,
         })
     }
@@ -173,7 +173,7 @@ impl<'a> Admin<'a> {
         })?;
         let unseen = || transient(format!("the new topic {} does not show", topic.name));
         persist(patience, stop, || {
-            cluster.partitions(topic.name)?.ok_or_else(unseen)
+            cluster.partition_count(topic.name)?.ok_or_else(unseen)
         })?;
         Ok(())
     }

@@ -1,5 +1,6 @@
-//! A transactional producer that is made anew whenever it breaks.
+//! A transactional producer that is replaced whenever it breaks.
 
+use std::borrow::Cow;
 use std::collections::BTreeSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
 use std::thread;
@@ -13,17 +14,22 @@ use rdkafka::message::OwnedHeaders;
 use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, ProducerContext};
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 
-use super::client::{self, Complaints};
+use super::client::{self, LogContext};
 use super::error::{explain, transient};
-use super::pointer::Pointer;
+use super::offset_metadata::OffsetMetadata;
+use super::topics::Limits;
 use crate::config::KafkaSettings;
-use crate::engine::checkpoint::{Source, Write};
+use crate::engine::TopicPartition;
+use crate::engine::state::{Location, StateWrite};
 
 /// No call blocks for longer, so that the loop around it keeps turning.
 const LONGEST_CALL: Duration = Duration::from_secs(20);
 const LONGEST_OFFSET_COMMIT: Duration = Duration::from_secs(5);
 
+/// The holder of one transactional id. Call [`Transactions::open`] until it succeeds, then
+/// [`Transactions::run`] for each transaction. A failure that breaks the producer closes it again.
 pub struct Transactions {
+    chunk_bytes: usize,
     config: ClientConfig,
     id: String,
     group: String,
@@ -32,7 +38,9 @@ pub struct Transactions {
     is_open: bool,
 }
 
+/// An open transaction. Each method returns only when the brokers have answered.
 pub struct Transaction<'a> {
+    chunk_bytes: usize,
     producer: &'a Arc<BaseProducer<Deliveries>>,
     patience: Duration,
     group: &'a str,
@@ -49,14 +57,14 @@ pub struct Failure {
 #[derive(Default)]
 pub struct Outgoing<'a> {
     pub partition: Option<i32>,
-    pub key: Option<&'a [u8]>,
-    pub value: Option<&'a [u8]>,
+    pub key: Option<Cow<'a, [u8]>>,
+    pub value: Option<Cow<'a, [u8]>>,
     pub headers: Option<OwnedHeaders>,
 }
 
 #[derive(Default)]
 struct Deliveries {
-    complaints: Complaints,
+    log: LogContext,
     receipts: Mutex<Receipts>,
 }
 
@@ -68,23 +76,24 @@ struct Receipts {
 }
 
 impl Transactions {
-    /// The brokers' size limit holds for a whole batch, so none may exceed `batch_bytes`.
-    pub fn new(kafka: &KafkaSettings, id: String, batch_bytes: usize) -> Self {
+    pub fn new(kafka: &KafkaSettings, id: String, limits: Limits) -> Self {
         let timeout = client::transaction_timeout_ms(kafka);
         let defaults = [
             ("compression.type", "zstd"),
             ("compression.level", "1"),
             ("linger.ms", "2"),
             ("partitioner", "murmur2_random"),
-            ("queue.buffering.max.kbytes", "32768"),
+            ("queue.buffering.max.kbytes", "8192"),
         ];
         let mut config = client::configure(kafka, &defaults);
         config.set("transactional.id", &id);
         config.set("transaction.timeout.ms", timeout.to_string());
-        config.set("batch.size", batch_bytes.to_string());
+        // The brokers' size limit holds for a whole batch.
+        config.set("batch.size", limits.batch_bytes().to_string());
         let largest = (kafka.max_message_bytes + 4096).max(1_000_000);
         config.set("message.max.bytes", largest.to_string());
         Self {
+            chunk_bytes: limits.state_bytes,
             config,
             id,
             group: kafka.group.clone(),
@@ -146,6 +155,7 @@ impl Transactions {
         };
         let (started, patience) = (Instant::now(), self.timeout.min(LONGEST_CALL));
         let mut transaction = Transaction {
+            chunk_bytes: self.chunk_bytes,
             producer,
             patience,
             group: &self.group,
@@ -206,19 +216,29 @@ fn abort(producer: &BaseProducer<Deliveries>) -> bool {
 }
 
 impl Transaction<'_> {
-    /// Gives the offsets that the records got.
-    pub fn write_state<'w>(
+    /// Returns where each write's document is; `None` for a deletion.
+    pub fn write_state(
         &mut self,
         topic: &str,
-        writes: impl IntoIterator<Item = &'w Write>,
-    ) -> Result<Vec<i64>> {
-        let outgoing = |write: &'w Write| Outgoing {
-            partition: Some(write.partition),
-            key: Some(write.key.as_bytes()),
-            value: write.value.as_deref(),
-            headers: None,
+        writes: &[StateWrite],
+    ) -> Result<Vec<Option<Location>>> {
+        let (chunk_bytes, mut counts) = (self.chunk_bytes, vec![0; writes.len()]);
+        let records = writes.iter().zip(&mut counts).flat_map(|(write, count)| {
+            write.records(chunk_bytes).map(move |(key, value)| {
+                *count += 1;
+                Outgoing {
+                    partition: Some(write.partition()),
+                    key: Some(key.into_bytes().into()),
+                    value: value.map(Cow::Owned),
+                    headers: None,
+                }
+            })
+        });
+        let mut offsets = self.send(topic, records)?.into_iter();
+        let locate = |(write, count): (&StateWrite, usize)| {
+            write.location(&Vec::from_iter(offsets.by_ref().take(count)), chunk_bytes)
         };
-        self.send(topic, writes.into_iter().map(outgoing))
+        Ok(writes.iter().zip(counts).map(locate).collect())
     }
 
     /// Waits until the brokers have them all, and gives their offsets.
@@ -236,8 +256,8 @@ impl Transaction<'_> {
             let mut record = BaseRecord {
                 topic,
                 partition: message.partition,
-                payload: message.value,
-                key: message.key,
+                payload: message.value.as_deref(),
+                key: message.key.as_deref(),
                 timestamp: None,
                 headers: message.headers,
                 delivery_opaque: sent,
@@ -259,17 +279,17 @@ impl Transaction<'_> {
     /// The broker refuses this from a member that the group has left behind.
     pub fn commit_offsets<'s>(
         &mut self,
-        offsets: impl IntoIterator<Item = (&'s Source, i64, Option<Pointer>)>,
+        offsets: impl IntoIterator<Item = (&'s TopicPartition, i64, Option<OffsetMetadata>)>,
         member: &Arc<ConsumerGroupMetadata>,
     ) -> Result<()> {
         let action = format!("commit offsets in the group {}", self.group);
         let fail = |error| explain(&error, &action);
         let mut list = TopicPartitionList::new();
-        for (source, offset, pointer) in offsets {
-            let mut element = list.add_partition(&source.topic, source.partition);
+        for (partition, offset, metadata) in offsets {
+            let mut element = list.add_partition(&partition.topic, partition.partition);
             element.set_offset(Offset::Offset(offset)).map_err(fail)?;
-            if let Some(pointer) = pointer {
-                element.set_metadata(pointer.to_string());
+            if let Some(metadata) = metadata {
+                element.set_metadata(metadata.to_string());
             }
         }
         // librdkafka 2.16 ignores the timeout while it waits for a group coordinator that it has
@@ -334,11 +354,11 @@ impl Deliveries {
 
 impl ClientContext for Deliveries {
     fn log(&self, level: RDKafkaLogLevel, facility: &str, message: &str) {
-        self.complaints.log(level, facility, message);
+        self.log.log(level, facility, message);
     }
 
     fn error(&self, error: KafkaError, reason: &str) {
-        self.complaints.error(error, reason);
+        self.log.error(error, reason);
     }
 }
 

@@ -42,6 +42,8 @@ pub fn report(heavy_hitters: Vec<HeavyHitter>) -> Report {
         ignored: Ignored::default(),
         offsets: Some([("flows".into(), vec![10_200, 9_800])].into()),
         start_offsets: None,
+        gaps: Vec::new(),
+        late: None,
         part: 1,
         parts: 1,
         remainder: remainder(TOTAL, heavy_hitters.iter().map(|hitter| hitter.count).sum()),
@@ -93,6 +95,7 @@ pub fn detailed_hitter() -> HeavyHitter {
             lower: 1150,
             upper: 1260,
             partial: false,
+            coverage: Some(1.0),
         }),
         stats: Some(super::Stats {
             field: "bytes".into(),
@@ -105,6 +108,7 @@ pub fn detailed_hitter() -> HeavyHitter {
             p90: 900.0,
             p99: 1400.0,
             partial: true,
+            coverage: Some(0.75),
         }),
         ..hitter("203.0.113.7", 400_000, &[("198.51.100.9", 300_000)])
     }

@@ -16,6 +16,6 @@ mod types;
 pub use assembler::{Assembler, ReadError};
 pub use row::Row;
 pub use types::{
-    Correlated, Distinct, HeavyHitter, Ignored, Offsets, Remainder, Report, Stats, Trend, VERSION,
-    Window,
+    Correlated, Distinct, Gap, HeavyHitter, Ignored, Late, Offsets, Remainder, Report, Stats,
+    Trend, VERSION, Window,
 };

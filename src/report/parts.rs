@@ -27,6 +27,7 @@ impl Report {
         let mut later = first.clone();
         if json_len(&first) > max_bytes / 2 {
             (later.offsets, later.start_offsets, later.warnings) = (None, None, Vec::new());
+            later.gaps.clear();
         }
 
         let mut packer = Packer {

@@ -63,7 +63,7 @@ pub struct Row {
     pub distinct_lower: Option<u64>,
     /// The upper end of its confidence interval.
     pub distinct_upper: Option<u64>,
-    /// Whether it may miss the primary's earliest records.
+    /// Whether it may miss some of the primary's records.
     pub distinct_partial: Option<bool>,
     /// How many of the primary's records had the `stats` field; null unless the query asks.
     pub stats_count: Option<u64>,
@@ -81,8 +81,14 @@ pub struct Row {
     pub stats_p90: Option<f64>,
     /// Its estimated 99th percentile.
     pub stats_p99: Option<f64>,
-    /// Whether these may miss the primary's earliest records.
+    /// Whether these may miss some of the primary's records.
     pub stats_partial: Option<bool>,
+    /// The distinct count and the statistics cover at least this share of the primary's weight.
+    pub coverage: Option<f64>,
+    /// How many records came too late for a window since the previous final report.
+    pub late_records: Option<u64>,
+    /// Their weight.
+    pub late_weight: Option<u64>,
 }
 
 impl Report {
@@ -143,6 +149,10 @@ impl Report {
             stats_p90: stats.map(|stats| stats.p90),
             stats_p99: stats.map(|stats| stats.p99),
             stats_partial: stats.map(|stats| stats.partial),
+            coverage: (hitter.distinct.and_then(|distinct| distinct.coverage))
+                .or(stats.and_then(|stats| stats.coverage)),
+            late_records: self.late.map(|late| late.records),
+            late_weight: self.late.map(|late| late.weight),
         }
     }
 }
@@ -203,7 +213,7 @@ mod tests {
             "distinct_partial": false,
             "stats_count": 500, "stats_mean": 800.0, "stats_variance": 2500.0, "stats_min": 40.0,
             "stats_max": 1500.0, "stats_p50": 790.0, "stats_p90": 900.0, "stats_p99": 1400.0,
-            "stats_partial": true,
+            "stats_partial": true, "coverage": 1.0, "late_records": null, "late_weight": null,
         });
         assert_eq!(row, expected);
     }

@@ -53,11 +53,18 @@ pub struct Report {
     pub warnings: Vec<String>,
     /// Records that were read but not counted, since the query began.
     pub ignored: Ignored,
+    /// What came too late for a window since the previous final report. Absent for the whole
+    /// stream, and before version 0.2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub late: Option<Late>,
     /// By partition, the next offset not covered; null for files.
     pub offsets: Option<Offsets>,
     /// By partition, the first offset that the query read; absent when all are 0.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub start_offsets: Option<Offsets>,
+    /// Offsets that this report should cover but that the query never read. Absent when none.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub gaps: Vec<Gap>,
     /// Which message of the report this is, from 1.
     pub part: u32,
     /// How many messages the report takes.
@@ -89,8 +96,34 @@ pub struct Ignored {
     pub skipped: u64,
     /// Records that could not be decoded, or had no usable weight or time.
     pub invalid: u64,
-    /// Records that came after their window had closed.
+    /// Records that came after all their windows were final.
     pub late: u64,
+}
+
+/// Records that missed at least one of their windows, because it was already final.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Late {
+    /// How many there were.
+    pub records: u64,
+    /// Their weight.
+    pub weight: u64,
+}
+
+/// A range of one partition's offsets that a query never read.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[non_exhaustive]
+pub struct Gap {
+    /// The input topic.
+    pub topic: String,
+    /// Its partition.
+    pub partition: i32,
+    /// The first offset that was not read.
+    pub from: i64,
+    /// The offset at which reading went on.
+    pub to: i64,
+    /// Why: `unconfigured` (the partition's owner lacked the query), `deleted` or `unreadable`.
+    pub cause: String,
 }
 
 /// A primary key that carries a large share of the stream.
@@ -167,18 +200,24 @@ pub struct Trend {
 }
 
 /// An estimate of the number of different secondaries under a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize, JsonSchema)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
 #[non_exhaustive]
 pub struct Distinct {
-    /// The likeliest number.
+    /// The likeliest number. If `partial`, read it as "at least".
     pub estimate: u64,
     /// The lower end of the confidence interval.
     pub lower: u64,
-    /// The upper end of the confidence interval.
+    /// The upper end of the confidence interval, plus all that the missing records could add.
     pub upper: u64,
-    /// Whether the key's earliest records may be missing from this.
+    /// Whether some of the key's records may be missing from the estimate.
     pub partial: bool,
+    /// The estimate has seen at least this share of the key's weight. Absent before version 0.2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub coverage: Option<f64>,
 }
+
+/// JSON has no NaN, so `coverage` always equals itself.
+impl Eq for Distinct {}
 
 /// The spread of a numeric field over a key's records.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize, JsonSchema)]
@@ -209,8 +248,11 @@ pub struct Stats {
     /// The estimated 99th percentile.
     #[serde(serialize_with = "finite")]
     pub p99: f64,
-    /// Whether the key's earliest records may be missing from this.
+    /// Whether some of the key's records may be missing from this.
     pub partial: bool,
+    /// These figures cover at least this share of the key's weight. Absent before version 0.2.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub coverage: Option<f64>,
 }
 
 /// JSON has no infinity, and the `null` written in its place would make the report unreadable.

@@ -56,18 +56,25 @@ pub struct Pair {
 }
 
 /// A HyperLogLog estimate of the number of different secondaries of a primary.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Distinct {
     /// The likeliest number. Its standard error is at most 2.3%.
     pub estimate: u64,
     /// Three standard errors below.
     pub lower: u64,
-    /// Three standard errors above.
+    /// Three standard errors above, plus one for each unit of the primary's weight that the
+    /// estimate may have missed. Missed records of weight zero are not allowed for.
     pub upper: u64,
-    /// Whether the primary's earliest records may have been evicted, and so be missing from this.
+    /// Whether some of the primary's records may have been evicted, and so be missing from this.
+    /// If so, read `estimate` as "at least".
     pub partial: bool,
+    /// The estimate has seen at least this share of the primary's weight.
+    pub coverage: f64,
 }
+
+/// `coverage` is never NaN.
+impl Eq for Distinct {}
 
 /// The spread of a primary's values.
 ///
@@ -92,8 +99,10 @@ pub struct Stats {
     pub p90: f64,
     /// The 99th percentile.
     pub p99: f64,
-    /// Whether the primary's earliest records may have been evicted, and so be missing from this.
+    /// Whether some of the primary's records may have been evicted, and so be missing from this.
     pub partial: bool,
+    /// These figures are of records with at least this share of the primary's weight.
+    pub coverage: f64,
 }
 
 /// A primary to list, with all that is held of its pairs.
@@ -191,8 +200,8 @@ impl Sketch {
             max_count,
             certain: count > thresholds.primary_cutoff(self.total),
             correlated: correlated.collect(),
-            distinct: profile.and_then(|profile| profile.distinct()),
-            stats: profile.and_then(|profile| profile.stats()),
+            distinct: profile.and_then(|profile| profile.distinct(candidate.bounds, self.records)),
+            stats: profile.and_then(|profile| profile.stats(candidate.bounds)),
         }
     }
 }

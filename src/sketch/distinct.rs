@@ -6,8 +6,6 @@ use datasketches::hll::{HllSketch, HllType, HllUnion};
 use serde::{Deserialize, Deserializer, Serialize, Serializer, de};
 use serde_bytes::ByteBuf;
 
-use super::Distinct;
-
 /// 2,048 registers: a standard error of 2.3%.
 const LG_REGISTERS: u8 = 11;
 const REGISTERS: usize = 1 << LG_REGISTERS;
@@ -43,15 +41,15 @@ impl Secondaries {
         self.0 = union.to_sketch(REGISTER_TYPE);
     }
 
-    pub fn distinct(&self, partial: bool) -> Distinct {
+    /// The estimate, between the ends of its interval of three standard errors.
+    pub fn interval(&self) -> [u64; 3] {
         let whole = |count: f64| count.round() as u64;
         let estimate = whole(self.0.estimate());
-        Distinct {
+        [
+            whole(self.0.lower_bound(NumStdDev::Three)).min(estimate),
             estimate,
-            lower: whole(self.0.lower_bound(NumStdDev::Three)).min(estimate),
-            upper: whole(self.0.upper_bound(NumStdDev::Three)).max(estimate),
-            partial,
-        }
+            whole(self.0.upper_bound(NumStdDev::Three)).max(estimate),
+        ]
     }
 
     pub fn bytes(&self) -> usize {

@@ -3,6 +3,7 @@
 use serde::{Deserialize, Serialize};
 
 use super::distinct::Secondaries;
+use super::table::Bounds;
 use super::values::Values;
 use super::{Distinct, Shape, Stats};
 
@@ -46,12 +47,30 @@ impl Profile {
         }
     }
 
-    pub fn distinct(&self) -> Option<Distinct> {
-        Some(self.secondaries.as_ref()?.distinct(self.partial))
+    /// `weight` bounds the primary's weight, and `records` is the number in the whole stream.
+    pub fn distinct(&self, weight: Bounds, records: u64) -> Option<Distinct> {
+        let [lower, estimate, upper] = self.secondaries.as_ref()?.interval();
+        // Each record that the profile missed weighed at least 1, and may have had a new secondary.
+        let missed = if self.partial { weight.width() } else { 0 };
+        Some(Distinct {
+            estimate,
+            lower,
+            upper: upper.saturating_add(missed).min(records.max(upper)),
+            partial: self.partial,
+            coverage: self.coverage(weight),
+        })
     }
 
-    pub fn stats(&self) -> Option<Stats> {
-        self.values.as_ref()?.stats(self.partial)
+    pub fn stats(&self, weight: Bounds) -> Option<Stats> {
+        (self.values.as_ref()?).stats(self.partial, self.coverage(weight))
+    }
+
+    /// A profile lives as long as its entry, so it has seen exactly the entry's lower bound.
+    fn coverage(&self, weight: Bounds) -> f64 {
+        match self.partial && weight.upper > 0 {
+            true => weight.lower as f64 / weight.upper as f64,
+            false => 1.0,
+        }
     }
 
     pub fn value_count(&self) -> u64 {

@@ -182,6 +182,15 @@ impl Shape {
             .saturating_add(size_of::<Sketch>() as u64)
     }
 
+    /// Both sizes must be ones that [`Shape::new`] accepts.
+    pub(super) fn with_counters(self, primary_counters: usize, secondary_counters: usize) -> Self {
+        Self {
+            primary_counters,
+            secondary_counters,
+            ..self
+        }
+    }
+
     pub(super) fn has_profiles(&self) -> bool {
         self.distinct || self.stats
     }

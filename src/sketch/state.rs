@@ -277,6 +277,42 @@ impl Sketch {
         self.details.recount();
     }
 
+    /// Trims the sketch and gives back its spare memory. If it still takes over `max_bytes`, its
+    /// lightest entries are evicted until it fits. That widens the bounds but keeps the shape.
+    pub(crate) fn compact(&mut self, max_bytes: usize) {
+        self.trim();
+        self.release_spare_memory();
+        let shape = self.shape;
+        while self.memory_bytes() > max_bytes && self.counters() > 2 {
+            let widest_nested = self.details.nested.iter().map(Table::len).max();
+            let secondaries = widest_nested.unwrap_or(self.pairs.len());
+            let fewer = |entries: usize| (entries / 4 * 3).max(1);
+            self.shape = shape.with_counters(fewer(self.primaries.len()), fewer(secondaries));
+            self.trim();
+            self.release_spare_memory();
+        }
+        self.shape = shape;
+    }
+
+    fn release_spare_memory(&mut self) {
+        self.primaries.release_spare_memory();
+        self.pairs.release_spare_memory();
+        (self.details.nested.iter_mut()).for_each(Table::release_spare_memory);
+        self.details.nested.shrink_to_fit();
+        self.details.profiles.shrink_to_fit();
+        self.details.recount();
+    }
+
+    /// [Merges](Self::merge) into the larger of each pair of tables, so that a table never shrinks.
+    pub(crate) fn merge_growing(&mut self, other: &Sketch) -> Result<(), MergeError> {
+        let (ours, theirs) = (self.shape, other.shape);
+        self.shape = ours.with_counters(
+            ours.primary_counters().max(theirs.primary_counters()),
+            ours.secondary_counters().max(theirs.secondary_counters()),
+        );
+        self.merge(other).inspect_err(|_| self.shape = ours)
+    }
+
     /// Brings every table and its memory within the shape.
     pub(super) fn fit(&mut self) {
         let (primary, secondary) = (self.shape.primary_size(), self.shape.secondary_size());

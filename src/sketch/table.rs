@@ -310,6 +310,15 @@ impl<const W: usize> Table<W> {
         }
     }
 
+    /// Gives back the room for entries that it doesn't hold.
+    pub fn release_spare_memory(&mut self) {
+        self.entries.shrink_to_fit();
+        self.arena.shrink_to_fit();
+        if self.index.room() > Index::slots_for(self.len()) / 2 {
+            self.reindex(self.len());
+        }
+    }
+
     /// Heap memory held.
     pub fn bytes(&self) -> usize {
         self.entries.capacity() * size_of::<Entry<W>>() + self.index.bytes() + self.arena.capacity()

@@ -61,10 +61,10 @@ impl Values {
     }
 
     /// `None` if there was no value.
-    pub fn stats(&self, partial: bool) -> Option<Stats> {
+    pub fn stats(&self, partial: bool, coverage: f64) -> Option<Stats> {
         match &self.many {
-            Some(summary) => summary.stats(partial),
-            None => Summary::of(&self.few).stats(partial),
+            Some(summary) => summary.stats(partial, coverage),
+            None => Summary::of(&self.few).stats(partial, coverage),
         }
     }
 
@@ -122,7 +122,7 @@ impl Summary {
         );
     }
 
-    fn stats(&self, partial: bool) -> Option<Stats> {
+    fn stats(&self, partial: bool, coverage: f64) -> Option<Stats> {
         let quantile = |rank| self.histogram.quantile(rank).ok().flatten();
         Some(Stats {
             count: self.count(),
@@ -134,6 +134,7 @@ impl Summary {
             p90: quantile(0.9)?,
             p99: quantile(0.99)?,
             partial,
+            coverage,
         })
     }
 }

@@ -6,8 +6,6 @@ use super::units::{Unit, exact_percent, grouped, percent};
 use super::{Style, escape};
 use crate::report::{Distinct, HeavyHitter, Ignored, Remainder, Report, Stats, Trend, Window};
 
-const PARTIAL: &str = "; may miss its earliest records";
-
 /// The report as lines of text, each with its line end.
 pub fn render(report: &Report, style: &Style) -> String {
     let mut out = String::new();
@@ -192,12 +190,23 @@ fn change(trend: Trend) -> (String, Ink) {
 
 fn distinct(found: Distinct, field: &str) -> String {
     let (estimate, field) = (grouped(found.estimate), escape(field));
-    let partial = if found.partial { PARTIAL } else { "" };
-    if found.lower == found.upper {
-        return format!("{estimate} distinct {field}{partial}");
-    }
     let (lower, upper) = (grouped(found.lower), grouped(found.upper));
-    format!("about {estimate} distinct {field} ({lower} to {upper}){partial}")
+    if found.partial {
+        let coverage = coverage(found.coverage);
+        format!("at least {lower} distinct {field}, and at most {upper}{coverage}")
+    } else if found.lower == found.upper {
+        format!("{estimate} distinct {field}")
+    } else {
+        format!("about {estimate} distinct {field} ({lower} to {upper})")
+    }
+}
+
+/// For figures that may lack some of their key's records. It is rounded down, as a bound must be.
+fn coverage(share: Option<f64>) -> String {
+    match share.map(|share| (share * 1000.0).floor() / 10.0) {
+        Some(percent) if percent < 100.0 => format!("; seen in {percent}% of its weight or more"),
+        _ => "; may miss some of its records".to_owned(),
+    }
 }
 
 fn stats(found: &Stats) -> String {
@@ -212,7 +221,8 @@ fn stats(found: &Stats) -> String {
         ("max", found.max),
     ];
     let figures = figures.map(|(name, value)| format!("{name} {}", unit.measure(value)));
-    let partial = if found.partial { PARTIAL } else { "" };
+    let partial = found.partial.then(|| coverage(found.coverage));
+    let partial = partial.unwrap_or_default();
     format!("{}: {}{partial}", escape(&found.field), figures.join(", "))
 }
 
@@ -266,7 +276,7 @@ targets: 2026-01-05 12:00:00 to 12:01:00 UTC, final
 dst_addr / src_addr     bytes   error   share    change
 203.0.113.7          400.0 kB           40.0%  +15.0 pt  ████████
 │ about 1,200 distinct src_addr (1,150 to 1,260)
-│ bytes: mean 800 B, sd 50 B, min 40 B, p50 790 B, p90 900 B, p99 1.4 kB, max 1.5 kB; may miss its earliest records
+│ bytes: mean 800 B, sd 50 B, min 40 B, p50 790 B, p90 900 B, p99 1.4 kB, max 1.5 kB; seen in 75% of its weight or more
 ├ 198.51.100.9       300.0 kB           75.0%            ███████████████
 └ (others)           100.0 kB           25.0%            █████
 192.0.2.1              9.5 kB  +700 B  ?0.95%       new  ▎

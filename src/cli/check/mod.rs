@@ -73,7 +73,6 @@ pub fn run(args: Args) -> Result<()> {
             write_finding(&mut out, finding.ok, &finding.text)?;
             problems += usize::from(!finding.ok);
         }
-        sizes::write_for_partitions(&mut out, &settings, inspection.input_partitions)?;
         try_messages(&inspection.samples, &settings, &mut trial)?;
         problems += trial.write(&mut out)?;
     }

@@ -6,6 +6,7 @@ use bytesize::ByteSize;
 use jiff::SignedDuration;
 
 use crate::config::{DEFAULT_GRACE, Query, Settings, TYPICAL_KEY_BYTES};
+use crate::engine::MemoryBudget;
 use crate::sketch::Algorithm;
 use crate::terminal::escape;
 use crate::terminal::units::{exact_percent, grouped};
@@ -21,37 +22,31 @@ pub fn write(out: &mut impl Write, settings: &Settings) -> io::Result<()> {
         }
         writeln!(out)?;
     }
+    let each = settings
+        .queries
+        .iter()
+        .map(|query| of_replica(query, settings, TYPICAL_KEY_BYTES));
     writeln!(
         out,
-        "All queries take at most {} per partition, with keys of {TYPICAL_KEY_BYTES} bytes; limits.memory is {}.",
-        ByteSize(total_per_partition(settings)),
+        "All queries take at most {} with keys of {TYPICAL_KEY_BYTES} bytes, on any number of \
+         partitions; limits.memory is {}.",
+        ByteSize(each.fold(0, u64::saturating_add)),
         ByteSize(settings.memory_limit)
-    )
-}
-
-pub fn write_for_partitions(
-    out: &mut impl Write,
-    settings: &Settings,
-    partitions: usize,
-) -> io::Result<()> {
-    if partitions == 0 {
-        return Ok(());
+    )?;
+    let budget = MemoryBudget::new(settings.memory_limit).sketch as u64;
+    // The reporter keeps a sketch trimmed, at about half of its largest size.
+    let is_tight = |query: &&Query| query.shape.max_bytes(TYPICAL_KEY_BYTES) / 2 > budget;
+    for query in settings.queries.iter().filter(is_tight) {
+        // Few streams fill every table, so this is no reason to fail.
+        writeln!(
+            out,
+            "Under that limit one sketch may take {}. If the tables of {} fill beyond it, their \
+             lightest keys are dropped and reports may be incomplete.",
+            ByteSize(budget),
+            query.name
+        )?;
     }
-    let total = total_per_partition(settings).saturating_mul(partitions as u64);
-    let whole = format!(
-        "one replica with all {partitions} partitions needs at most {}",
-        ByteSize(total)
-    );
-    if total <= settings.memory_limit {
-        return super::write_finding(out, true, &whole);
-    }
-    // Few streams fill every table, so this is no reason to fail.
-    writeln!(
-        out,
-        "  {:<9}{whole}, which is above limits.memory; if the tables do fill, they are shrunk \
-         and reports may be incomplete. Add replicas, or raise the limit",
-        "note"
-    )
+    Ok(())
 }
 
 fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
@@ -68,18 +63,20 @@ fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
     };
     let duration = |milliseconds| format!("{:#}", SignedDuration::from_millis(milliseconds));
     let window = match query.windowing {
-        None => "the whole stream".into(),
+        None => {
+            "the whole stream, since counting began; set window to see what is heavy now".into()
+        }
         Some(windowing) => format!(
-            "{} every {}; up to {} sketches open per partition",
+            "{} every {}; up to {} sketches open",
             duration(windowing.size()),
             duration(windowing.hop()),
             open_sketches(query, settings)
         ),
     };
     let memory = format!(
-        "at most {} per partition with keys of {TYPICAL_KEY_BYTES} bytes, {} with keys of 1 KiB",
-        ByteSize(per_partition(query, settings, TYPICAL_KEY_BYTES)),
-        ByteSize(per_partition(query, settings, LONGEST_KEY_BYTES))
+        "at most {} with keys of {TYPICAL_KEY_BYTES} bytes, {} with keys of 1 KiB",
+        ByteSize(of_replica(query, settings, TYPICAL_KEY_BYTES)),
+        ByteSize(of_replica(query, settings, LONGEST_KEY_BYTES))
     );
     vec![
         (
@@ -113,25 +110,15 @@ fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
     ]
 }
 
-/// The pane that the clock is in, and those that the grace reaches back to.
+/// The panes of one window, and those that the grace reaches back to.
 fn open_sketches(query: &Query, settings: &Settings) -> u64 {
     let grace = settings.input.grace.unwrap_or(DEFAULT_GRACE).as_millis() as u64;
-    query
-        .windowing
-        .map_or(1, |windowing| 1 + grace.div_ceil(windowing.pane() as u64))
+    query.windowing.map_or(1, |windowing| {
+        (windowing.size() as u64 + grace).div_ceil(windowing.pane() as u64)
+    })
 }
 
-fn per_partition(query: &Query, settings: &Settings, key_bytes: usize) -> u64 {
-    query
-        .shape
-        .max_bytes(key_bytes)
-        .saturating_mul(open_sketches(query, settings))
-}
-
-fn total_per_partition(settings: &Settings) -> u64 {
-    let each = settings
-        .queries
-        .iter()
-        .map(|query| per_partition(query, settings, TYPICAL_KEY_BYTES));
-    each.fold(0, u64::saturating_add)
+/// What the reporter's panes and its own worker's sketch take, unless the memory limit is lower.
+fn of_replica(query: &Query, settings: &Settings, key_bytes: usize) -> u64 {
+    (query.shape.max_bytes(key_bytes)).saturating_mul(open_sketches(query, settings) + 1)
 }

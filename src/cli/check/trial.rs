@@ -7,7 +7,7 @@ use jiff::Timestamp;
 use crate::cli::summary;
 use crate::config::Query;
 use crate::decode::{Outcome, Reason, Record};
-use crate::engine::{Composer, Tally, event_time, place};
+use crate::engine::{Added, Composer, RecordCounts, assign_pane, event_time};
 use crate::terminal::escape;
 
 pub struct Trial<'a> {
@@ -19,7 +19,7 @@ pub struct Trial<'a> {
 
 struct Attempt<'a> {
     query: &'a Query,
-    tally: Tally,
+    counts: RecordCounts,
     /// The first few counted records, the first skipped one, and the first invalid one of a kind.
     examples: Vec<String>,
 }
@@ -28,7 +28,7 @@ impl<'a> Trial<'a> {
     pub fn new(queries: &'a [Query], shown: usize, now: i64) -> Self {
         let attempt = |query| Attempt {
             query,
-            tally: Tally::default(),
+            counts: RecordCounts::default(),
             examples: Vec::new(),
         };
         Self {
@@ -55,31 +55,20 @@ impl<'a> Trial<'a> {
             index,
             Attempt {
                 query,
-                tally,
+                counts,
                 examples,
             },
         ) in self.attempts.iter_mut().enumerate()
         {
-            let outcome = match record {
-                Ok(record) => {
-                    tally.note_fields(record, index, u32::MAX);
-                    place(query, index, record, event_time(record, stamp, self.now)).0
-                }
-                Err(reason) => Outcome::Invalid(reason),
-            };
+            let time = record.and_then(|record| event_time(record, stamp, self.now));
+            counts.count((index, query), record, time, |_| Added::Counted);
+            let outcome = record.map_or_else(Outcome::Invalid, |record| {
+                assign_pane(query, index, record, time).0
+            });
             let is_example = match outcome {
-                Outcome::Count { .. } => {
-                    tally.counted += 1;
-                    tally.counted <= self.shown
-                }
-                Outcome::Skipped => {
-                    tally.skipped += 1;
-                    tally.skipped == 1
-                }
-                Outcome::Invalid(reason) => {
-                    tally.note_invalid(reason);
-                    tally.invalid[reason.label()] == 1
-                }
+                Outcome::Count { .. } => counts.counted <= self.shown,
+                Outcome::Skipped => counts.skipped == 1,
+                Outcome::Invalid(reason) => counts.invalid[reason.label()] == 1,
             };
             if is_example {
                 let time = record.ok().and_then(Record::time).and_then(Result::ok);
@@ -93,21 +82,21 @@ impl<'a> Trial<'a> {
         let mut problems = 0;
         for Attempt {
             query,
-            tally,
+            counts,
             examples,
         } in &self.attempts
         {
-            if *tally == Tally::default() {
+            if *counts == RecordCounts::default() {
                 writeln!(out, "\nThere are no records to try the queries on.")?;
                 break;
             }
-            writeln!(out, "\nSamples for {}: {}", query.name, summary::of(tally))?;
+            writeln!(out, "\nSamples for {}: {}", query.name, summary::of(counts))?;
             for example in examples {
                 writeln!(out, "  {}", escape(example))?;
             }
             let mut composer = Composer::new(query);
             composer.note_fields(self.fields.clone());
-            for warning in composer.input_warnings(tally) {
+            for warning in composer.input_warnings(counts) {
                 super::write_finding(out, false, &warning)?;
                 problems += 1;
             }

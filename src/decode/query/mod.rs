@@ -31,6 +31,7 @@ pub struct QueryFields {
     sampling_rate: Option<Expression>,
     stats: Option<Expression>,
     filters: Vec<Filter>,
+    expected_bits: u32,
 }
 
 impl QueryFields {
@@ -48,7 +49,7 @@ impl QueryFields {
         let filter = |text: &String| {
             Filter::parse(text).map_err(|problem| format!("filter {text:?}: {problem}"))
         };
-        Ok(Self {
+        let mut fields = Self {
             primary: key("primary", &text.primary)?,
             secondary: key("secondary", &text.secondary)?,
             weight: number("weight", &text.weight)?,
@@ -56,7 +57,16 @@ impl QueryFields {
             stats: number("stats", &text.stats)?,
             filters: text.filters.iter().map(filter).collect::<Result<_, _>>()?,
             text: text.clone(),
-        })
+            expected_bits: 0,
+        };
+        fields.expected_bits = fields.expected().iter().map(|(bit, _)| bit).sum();
+        Ok(fields)
+    }
+
+    /// The masks of all [expected](Self::expected) fields together.
+    #[inline]
+    pub fn expected_bits(&self) -> u32 {
+        self.expected_bits
     }
 
     pub fn primary_text(&self) -> &str {

@@ -1,148 +1,95 @@
-//! Which partitions, and which of their records, one query's checkpoints cover.
+//! Which records a report covers, and which it lacks.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
+use std::ops::Range;
 
-use super::Survey;
-use crate::engine::checkpoint::{Catalog, Head, QueryHead, Snapshot, Source};
-use crate::engine::{Cause, Tally};
-use crate::report::{Offsets, Report};
+use crate::engine::state::{Cause, GroupState, QueryState};
+use crate::engine::{EndOffsets, Plan, TopicPartition};
+use crate::report::{Gap, Offsets, Report};
+
+/// A report's header must fit one message, so it lists no more gaps than this.
+const MOST_GAPS: usize = 64;
 
 pub struct Coverage<'a> {
-    /// Sorted by source.
-    pub parts: Vec<Part<'a>>,
-    /// Partitions with no checkpoint of this query.
-    missing: Vec<Source>,
-    pub tally: Tally,
-    offsets: Offsets,
-    start_offsets: Offsets,
+    pub plan: &'a Plan,
+    pub group: &'a GroupState,
+    pub query: &'a QueryState,
+    pub ends: &'a EndOffsets,
 }
 
-pub struct Part<'a> {
-    pub snapshot: &'a Snapshot,
-    pub query: &'a QueryHead,
-    /// The partition's end offset now; `None` if its topic was made again with fewer partitions.
-    pub end: Option<i64>,
-}
+impl Coverage<'_> {
+    /// Adds the offsets, and each reason why the report of this window is not complete.
+    pub fn annotate(&self, report: &mut Report, window: Option<Range<i64>>) {
+        let (offsets, starts) = self.offsets();
+        let starts_late = starts.values().flatten().any(|start| *start > 0);
+        (report.offsets, report.start_offsets) = (Some(offsets), starts_late.then_some(starts));
 
-/// Differs whenever a report would.
-#[derive(PartialEq, Eq)]
-pub struct Fingerprint(Offsets, Tally, usize, usize);
-
-impl Part<'_> {
-    pub fn head(&self) -> &Head {
-        &self.snapshot.head
-    }
-
-    /// The owner's word isn't enough: it may have stalled or died since.
-    pub fn is_idle(&self) -> bool {
-        (self.end).is_none_or(|end| self.head().idle && end == self.head().next_offset)
-    }
-}
-
-impl<'a> Coverage<'a> {
-    pub fn new(catalog: &'a Catalog, id: &str, survey: &Survey) -> Self {
-        let zeros = |(topic, ends): (&String, &Vec<i64>)| (topic.clone(), vec![0; ends.len()]);
-        let mut coverage = Self {
-            parts: Vec::new(),
-            missing: Vec::new(),
-            tally: Tally::default(),
-            offsets: survey.iter().map(zeros).collect(),
-            start_offsets: survey.iter().map(zeros).collect(),
-        };
-        for snapshot in catalog.snapshots() {
-            let (topic, index) = (&*snapshot.source.topic, snapshot.source.partition as usize);
-            let (Some(ends), Some(query)) = (survey.get(topic), snapshot.head.query(id)) else {
-                continue;
-            };
-            coverage.tally.add(&query.tally);
-            for (offsets, offset) in [
-                (&mut coverage.offsets, snapshot.head.next_offset),
-                (&mut coverage.start_offsets, query.start_offset),
-            ] {
-                if let Some(slot) = offsets.get_mut(topic).and_then(|list| list.get_mut(index)) {
-                    *slot = offset;
-                }
-            }
-            let end = ends.get(index).copied();
-            coverage.parts.push(Part {
-                snapshot,
-                query,
-                end,
-            });
-        }
-        for (topic, ends) in survey {
-            let sources = (0..ends.len() as i32).map(|partition| Source::new(topic, partition));
-            let missing: Vec<Source> = sources.filter(|s| coverage.part(s).is_none()).collect();
-            coverage.missing.extend(missing);
-        }
-        coverage
-    }
-
-    pub fn part(&self, source: &Source) -> Option<&Part<'a>> {
-        let found = (self.parts).binary_search_by(|part| part.snapshot.source.cmp(source));
-        found.ok().map(|index| &self.parts[index])
-    }
-
-    pub fn is_partial(&self) -> bool {
-        !self.missing.is_empty()
-    }
-
-    pub fn fingerprint(&self) -> Fingerprint {
-        let gaps = self.parts.iter().map(|part| part.query.gaps.len()).sum();
-        Fingerprint(
-            self.offsets.clone(),
-            self.tally.clone(),
-            self.missing.len(),
-            gaps,
-        )
-    }
-
-    pub fn fields(&self) -> Vec<String> {
-        let samples = self.parts.iter().map(|part| &part.head().fields);
-        samples.max_by_key(|f| f.len()).cloned().unwrap_or_default()
-    }
-
-    /// Adds the offsets, and each reason why the report is not complete.
-    /// `window` is its start, its end and the grace.
-    pub fn annotate(&self, report: &mut Report, window: Option<(i64, i64, i64)>, overflowed: bool) {
-        report.offsets = Some(self.offsets.clone());
-        let starts_late = self
-            .start_offsets
-            .values()
-            .flatten()
-            .any(|start| *start > 0);
-        report.start_offsets = starts_late.then(|| self.start_offsets.clone());
-
-        let mut gaps: BTreeMap<Cause, Vec<Source>> = BTreeMap::new();
-        for part in &self.parts {
-            for gap in &part.query.gaps {
-                if window.is_none_or(|(start, end, grace)| gap.touches(start, end, grace)) {
-                    let source = part.snapshot.source.clone();
-                    gaps.entry(gap.cause).or_default().push(source);
+        let mut causes: BTreeMap<Cause, BTreeSet<&TopicPartition>> = BTreeMap::new();
+        let grace = self.plan.limits.grace;
+        for (partition, read) in &self.query.partitions {
+            for gap in &read.gaps {
+                if (window.as_ref())
+                    .is_none_or(|window| gap.touches(window.start, window.end, grace))
+                {
+                    causes.entry(gap.cause).or_default().insert(partition);
+                    report.gaps.extend(gap.offsets.map(|(from, to)| Gap {
+                        topic: partition.topic.to_string(),
+                        partition: partition.partition,
+                        from,
+                        to,
+                        cause: format!("{:?}", gap.cause).to_lowercase(),
+                    }));
                 }
             }
         }
-        if window.is_none() && gaps.remove(&Cause::Started).is_some() {
+        report.gaps.truncate(MOST_GAPS);
+        if window.is_none() {
             // The guarantees do hold for the records between the two sets of offsets.
-            let warning = "this query began after the topic did, and counts from start_offsets on";
-            report.warnings.push(warning.to_owned());
+            if causes.remove(&Cause::Started).is_some() {
+                let text = "this query began after the topic did, and counts from start_offsets on";
+                report.warnings.push(text.to_owned());
+            }
+            let removed = TopicPartition::list(self.removed_partitions());
+            if !removed.is_empty() {
+                let text = format!("the counts include {removed}, no longer in input.topics");
+                report.warnings.push(text);
+            }
         }
-        let mut reasons: Vec<String> = (gaps.iter())
-            .map(|(cause, sources)| format!("{}: {}", explain(*cause), list(sources)))
+        let mut reasons: Vec<String> = (causes.into_iter())
+            .map(|(cause, partitions)| {
+                format!("{}: {}", explain(cause), TopicPartition::list(partitions))
+            })
             .collect();
-        if self.is_partial() {
-            let sources = list(&self.missing);
+        let missing = (self.ends.keys()).filter(|name| !self.query.partitions.contains_key(name));
+        let missing = TopicPartition::list(missing);
+        if !missing.is_empty() {
             reasons.push(format!(
-                "no worker has checkpointed this query yet for: {sources}"
+                "no worker has checkpointed this query yet for: {missing}"
             ));
-        }
-        if overflowed {
-            let reason = "the total weight exceeds 64 bits, so records are left out; use a weight \
-                          in a larger unit";
-            reasons.push(reason.to_owned());
         }
         report.complete &= reasons.is_empty();
         report.warnings.extend(reasons);
+    }
+
+    /// The partitions that the query has counted, of topics that this replica doesn't read.
+    fn removed_partitions(&self) -> impl Iterator<Item = &TopicPartition> {
+        (self.query.partitions.keys()).filter(|partition| !self.plan.reads(partition))
+    }
+
+    /// Where the query ends and begins in each partition. Both are 0 where it has not begun.
+    fn offsets(&self) -> (Offsets, Offsets) {
+        let (mut ends, mut starts) = (Offsets::new(), Offsets::new());
+        for name in self.ends.keys().chain(self.removed_partitions()) {
+            let read = self.query.partitions.get(name);
+            let known = read.zip(self.group.partitions.get(name));
+            let (end, start) = known.map_or((0, 0), |(q, p)| (p.next_offset, q.start_offset));
+            for (offsets, offset) in [(&mut ends, end), (&mut starts, start)] {
+                let of_topic = offsets.entry(name.topic.to_string()).or_default();
+                of_topic.resize(name.partition as usize, 0);
+                of_topic.push(offset);
+            }
+        }
+        (ends, starts)
     }
 }
 
@@ -151,15 +98,10 @@ fn explain(cause: Cause) -> &'static str {
         Cause::Started => "this query began after the window did, and lacks earlier records of",
         Cause::Deleted => "Kafka deleted records before they were read, in",
         Cause::Unreadable => "Kafka delivered a damaged batch of records, in",
-        Cause::Remade => "the topic was deleted and made again, perhaps with unread records in",
-    }
-}
-
-fn list(sources: &[Source]) -> String {
-    const SHOWN: usize = 6;
-    let shown: Vec<String> = sources.iter().take(SHOWN).map(Source::to_string).collect();
-    match sources.len().saturating_sub(SHOWN) {
-        0 => shown.join(", "),
-        more => format!("{} and {more} more", shown.join(", ")),
+        Cause::Recreated => "the topic was deleted and recreated, perhaps with unread records in",
+        Cause::Unconfigured => {
+            "a replica whose configuration lacked this query read some records, which are not \
+             counted and which `gaps` lists, in"
+        }
     }
 }

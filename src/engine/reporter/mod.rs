@@ -1,176 +1,138 @@
-//! Follows the state topic, merges the partitions, and decides what to report.
+//! Decides what to report, and when to checkpoint.
 
-mod backlog;
-mod book;
 mod coverage;
-mod subtotals;
-mod sum;
-mod watermark;
-mod windows;
+mod query;
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::Result;
 
-use self::book::Book;
-use self::coverage::Coverage;
-use self::sum::Sum;
-use self::watermark::Watermark;
-use self::windows::Windows;
-use super::checkpoint::{
-    Catalog, Entry, Event, Name, Source, StateError, StateLog, Trouble, Write,
-};
-use super::plan::Planned;
-use super::{Composer, Plan, Tally};
+use self::query::{EmitState, QueryReporter};
+use super::state::{Entry, Folded, Location, StateError, StateLog, StateStore, StateWrite};
+use super::time::{Progress, Watermark};
+use super::{EndOffsets, Plan, TopicPartition, Usage};
 use crate::report::Report;
 
-/// At a start, partitions get their first checkpoints one after another, and those are empty.
-/// For this long, no interim report is written just to say so.
-const PATIENCE: i64 = 10_000;
+/// At a start, partitions get their first deltas one after another, and those are empty. For this
+/// long, no interim report is written just to say so.
+const STARTUP_PATIENCE: i64 = 10_000;
+/// Changes wait this long for a checkpoint, unless a final report brings one sooner.
+const CHECKPOINT_INTERVAL: i64 = 60_000;
 
+/// Folds the workers' deltas, ends windows and makes reports.
+///
+/// One exists for each term of a replica as the reporter. Each round goes:
+///
+/// 1. [`apply`](Self::apply) the state topic's new entries, up to its end, then
+///    [`audit`](Self::audit);
+/// 2. fetch the input's end offsets, and [`step`](Self::step);
+/// 3. commit the [`Output`] in one transaction, then call [`committed`](Self::committed).
+///
+/// After any failure of the commit, drop it and start again from the topic's beginning. A final
+/// report always commits with a checkpoint, so no reporter makes it again.
 pub struct Reporter {
     plan: Arc<Plan>,
-    chunk_bytes: usize,
-    catalog: Catalog,
-    /// By query id, also of queries that only other replicas know.
-    books: BTreeMap<Arc<str>, Book>,
+    store: StateStore,
+    watermark: Watermark,
     /// In the order of the plan's queries.
-    watches: Vec<Watch>,
-    /// What was wrong at the last audit.
-    troubles: Option<Vec<Trouble>>,
-    audited_twice: bool,
-    /// When it made its first step. From then on its own records in the log are old news.
-    leading_since: Option<i64>,
+    emitted: Vec<EmitState>,
+    /// When the first step was made, and the offset of the newest delta then.
+    began: Option<(i64, Option<i64>)>,
+    /// The offset of the last delta that was folded.
+    position: Option<i64>,
+    /// When the oldest change that is in no checkpoint was made.
+    changed_at: Option<i64>,
+    /// Whether the last step only made room in memory.
+    has_made_room: bool,
     no_interims_before: i64,
 }
 
-/// What Kafka says of the input: by topic, the end offset of each partition.
-pub type Survey = BTreeMap<String, Vec<i64>>;
-
-/// To be committed in one transaction. If that fails, the reporter must be made anew.
+/// The result of one step.
 #[derive(Default)]
 pub struct Output {
     pub reports: Vec<Report>,
-    pub writes: Vec<Write>,
-    /// By query name, records that a worker counted for a window that was already final.
-    pub late: Vec<(String, u64)>,
-    /// Whether more final reports are due at once.
+    pub writes: Vec<StateWrite>,
+    pub folded: Vec<Folded>,
+    /// The partitions that are still in format 1. There are no reports until they have moved.
+    pub unmigrated: Vec<TopicPartition>,
+    /// Whether more work is waiting, so that the next step should follow at once.
     pub more: bool,
 }
 
-#[derive(Default)]
-struct Watch {
-    watermark: Watermark,
-    /// When the last interim report was made, and of what.
-    interim: Option<(i64, Option<i64>, coverage::Fingerprint)>,
-}
-
 impl Reporter {
-    pub fn new(plan: Arc<Plan>, chunk_bytes: usize) -> Self {
+    pub fn new(plan: Arc<Plan>) -> Self {
         Self {
-            watches: plan.queries.iter().map(|_| Watch::default()).collect(),
+            store: StateStore::new(plan.memory),
+            watermark: Watermark::default(),
+            emitted: plan.queries.iter().map(|_| EmitState::default()).collect(),
             plan,
-            chunk_bytes,
-            catalog: Catalog::default(),
-            books: BTreeMap::new(),
-            troubles: None,
-            audited_twice: false,
-            leading_since: None,
+            began: None,
+            position: None,
+            changed_at: None,
+            has_made_room: false,
             no_interims_before: i64::MIN,
         }
     }
 
-    /// Takes the state topic's entries, from its beginning.
     pub fn apply(&mut self, entry: Entry<'_>) {
-        let is_own = |name: &Name| matches!(name, Name::Frozen { .. } | Name::Progress { .. });
-        let wanted = |name: &Name| self.leading_since.is_none() || !is_own(name);
-        let Some(event) = self.catalog.push(entry, wanted) else {
-            if let Some((Name::Head(source), _)) = Name::parse(entry.key) {
-                self.settle(&source);
-            }
-            return;
-        };
-        let (Event::Stored(name, ..) | Event::Deleted(name)) = &event;
-        let name = name.clone();
-        let Some(query) = name.query() else { return };
-        // Most of what is read before leading is deleted further on in the log.
-        let is_live = self.leading_since.is_some()
-            && (self.plan.queries.iter()).any(|planned| planned.id == *query);
-        let book = self.books.entry(query.clone()).or_default();
-        if let Err(error) = book.apply(event, is_live) {
-            self.catalog.reject(name, entry.offset, error);
-        }
+        self.store.push(entry);
     }
 
-    fn settle(&mut self, source: &Source) {
-        for Planned { id, query, .. } in &self.plan.queries {
-            if let Some(book) = self.books.get_mut(id) {
-                book.backlog.settle(source, id, query.shape);
-            }
-        }
-    }
-
-    /// Call it each time the log has been read to the end that it had just before. That may be
-    /// in the middle of a transaction, so only what is wrong twice in a row is an error.
+    /// Call it after fetching the state topic's end offsets and reading up to them.
     pub fn audit(&mut self) -> Result<(), StateError> {
-        let troubles: Vec<Trouble> = self.catalog.troubles().collect();
-        let before = self.troubles.as_deref().unwrap_or_default();
-        if let Some(lasting) = troubles.iter().find(|trouble| before.contains(trouble)) {
-            return Err(lasting.error.clone());
-        }
-        self.audited_twice = self.troubles.replace(troubles).is_some();
-        (self.catalog.snapshots())
-            .filter(|snapshot| self.plan.reads(&snapshot.source))
-            .try_for_each(|snapshot| self.plan.admit(&snapshot.head))
+        self.store.audit()
     }
 
-    /// `survey` must be newer than every entry applied.
-    pub fn step(&mut self, survey: &Survey, log: &mut dyn StateLog, now: i64) -> Result<Output> {
+    /// `ends` must have been fetched after the last entry was applied.
+    pub fn step(&mut self, ends: &EndOffsets, log: &mut dyn StateLog, now: i64) -> Result<Output> {
         let mut output = Output::default();
-        if !self.audited_twice {
+        if !self.store.is_restored() {
             output.more = true;
             return Ok(output);
         }
-        let is_patient = now - *self.leading_since.get_or_insert(now) < PATIENCE;
-        for (planned, watch) in self.plan.queries.iter().zip(&mut self.watches) {
-            let coverage = Coverage::new(&self.catalog, &planned.id, survey);
-            let book = self.books.entry(planned.id.clone()).or_default();
-            let may_report = now >= self.no_interims_before
-                && !(is_patient && (coverage.is_partial() || coverage.tally == Tally::default()))
-                && (watch.interim.as_ref()).is_none_or(|(at, ..)| now - at >= self.plan.interval);
-            let is_news = |start| {
-                let last = watch
-                    .interim
-                    .as_ref()
-                    .map(|(_, start, seen)| (*start, seen));
-                may_report && last != Some((start, &coverage.fingerprint()))
-            };
-            let interim = match planned.query.windowing {
-                None if is_news(None) => Some((None, whole_stream(planned, &coverage, now)?)),
-                None => None,
-                Some(windowing) => {
-                    let watermark = watch.watermark.of(&coverage, &self.plan, now);
-                    let mut windows = Windows::new(planned, windowing, &coverage, book, log);
-                    windows.finish(watermark, self.plan.grace, now, &mut output)?;
-                    let current = windows.current(now).filter(|_| !output.more);
-                    let interim = match current.filter(|start| is_news(Some(*start))) {
-                        Some(start) => {
-                            Some((Some(start), windows.interim(start, self.plan.grace, now)?))
-                        }
-                        None => None,
-                    };
-                    book.save(&planned.id, self.chunk_bytes, &mut output.writes);
-                    interim
-                }
-            };
-            if let Some((start, report)) = interim {
-                watch.interim = Some((now, start, coverage.fingerprint()));
-                output.reports.push(report);
-            }
+        self.began
+            .get_or_insert_with(|| (now, self.store.newest_delta()));
+        // Windows get their turn after each save, or a flood could keep them from ever ending.
+        if !std::mem::take(&mut self.has_made_room) {
+            output.folded = self.store.fold(log, self.plan.limits, now)?;
+            self.position = (output.folded.last().map(|delta| delta.offset)).or(self.position);
         }
-        self.delete_abandoned(&mut output.writes);
+        output.more = self.store.newest_delta().is_some();
+        if !output.more {
+            self.check_not_redefined()?;
+        }
+        if self.store.panes.needs_saving() {
+            (self.has_made_room, output.more) = (true, true);
+        } else if self.migrate(ends, log, &mut output, now)? {
+            let progress =
+                (self.watermark).advance(&mut self.store.group, ends, self.plan.limits, now);
+            self.store.group.time = progress.time.or(self.store.group.time);
+            self.store.group.idle_timeout = self
+                .plan
+                .has_windows
+                .then_some(self.plan.limits.idle_timeout);
+            self.report(ends, &progress, log, &mut output, now)?;
+            self.expire_removed_queries(now);
+        }
+
+        let changed_at = self
+            .store
+            .is_changed
+            .then(|| *self.changed_at.get_or_insert(now));
+        let has_final = output.reports.iter().any(|report| report.is_final);
+        if has_final
+            || self.has_made_room
+            || changed_at.is_some_and(|at| now - at >= CHECKPOINT_INTERVAL)
+        {
+            output.writes = self.store.save();
+            self.changed_at = None;
+        }
         Ok(output)
+    }
+
+    /// `locations` has the place of each of the output's writes that stored a document.
+    pub fn committed(&mut self, output: &Output, locations: &[Option<Location>]) {
+        self.store.committed(&output.writes, locations);
     }
 
     /// Final reports still come as soon as they are due.
@@ -178,27 +140,92 @@ impl Reporter {
         self.no_interims_before = until;
     }
 
-    /// Deletes what is left of queries that neither this replica nor any checkpoint has.
-    fn delete_abandoned(&mut self, writes: &mut Vec<Write>) {
-        let (plan, catalog) = (&self.plan, &self.catalog);
-        self.books.retain(|id, book| {
-            let is_kept = plan.queries.iter().any(|planned| planned.id == *id)
-                || (catalog.snapshots())
-                    .any(|s| plan.reads(&s.source) && s.head.query(id).is_some());
-            is_kept || !book.delete(id, catalog, writes)
-        });
+    /// The size of each planned query's panes in memory.
+    pub fn usage(&self) -> Vec<Usage> {
+        let identities = self.plan.identities();
+        identities.map(|q| self.store.panes.usage(&q.id)).collect()
     }
-}
 
-fn whole_stream(planned: &Planned, coverage: &Coverage<'_>, now: i64) -> Result<Report> {
-    let mut sum = Sum::new(planned.query.shape);
-    for part in &coverage.parts {
-        sum.add_open(part, ..)?;
+    fn check_not_redefined(&self) -> Result<(), StateError> {
+        for query in self.store.group.queries.values() {
+            let mut partitions = query.partitions.iter();
+            if partitions.any(|(name, read)| read.is_active && self.plan.reads(name)) {
+                self.plan.check_not_redefined(&query.identity)?;
+            }
+        }
+        Ok(())
     }
-    let mut composer = Composer::new(&planned.query);
-    composer.note_fields(coverage.fields());
-    let answer = sum.sketch.heavy_hitters(&planned.query.thresholds);
-    let mut report = composer.compose(answer, None, false, &coverage.tally, now);
-    coverage.annotate(&mut report, None, sum.overflowed);
-    Ok(report)
+
+    /// Returns true once no input partition has counts that are still to be taken over.
+    fn migrate(
+        &mut self,
+        ends: &EndOffsets,
+        log: &mut dyn StateLog,
+        output: &mut Output,
+        now: i64,
+    ) -> Result<bool> {
+        let (mut is_done, mut vanished) = (true, Vec::new());
+        for (partition, version) in self.store.unadopted() {
+            if ends.contains_key(partition) {
+                is_done = false;
+                output
+                    .unmigrated
+                    .extend((version == 1).then(|| partition.clone()));
+            } else if version == 1 && ends.keys().any(|other| other.topic == partition.topic) {
+                // Its topic was recreated with fewer partitions, so no worker will ever move it.
+                vanished.push(partition.clone());
+            }
+        }
+        for partition in vanished.iter().filter(|_| is_done) {
+            self.store.adopt_unowned(partition, false, log, now)?;
+        }
+        Ok(is_done)
+    }
+
+    fn report(
+        &mut self,
+        ends: &EndOffsets,
+        progress: &Progress,
+        log: &mut dyn StateLog,
+        output: &mut Output,
+        now: i64,
+    ) -> Result<()> {
+        let (began_at, inherited) = self.began.unwrap_or((now, None));
+        // The previous reporter may have reported on the deltas that it left, and offsets in
+        // reports must not go back.
+        let may_interim = now >= self.no_interims_before && self.position >= inherited;
+        for (planned, emitted) in self.plan.queries.iter().zip(&mut self.emitted) {
+            let mut query = QueryReporter::new(&self.plan, planned, &mut self.store, ends, now);
+            let has_more = query.finals(progress, log, &mut output.reports)?;
+            output.more |= has_more;
+            if may_interim
+                && !has_more
+                && !(now - began_at < STARTUP_PATIENCE && query.is_starting())
+            {
+                let interim = query.interim(emitted, self.position, progress, log)?;
+                output.reports.extend(interim);
+            }
+        }
+        Ok(())
+    }
+
+    /// Deletes the queries that no replica has had for `state.keep_removed`.
+    fn expire_removed_queries(&mut self, now: i64) {
+        let mut expired = Vec::new();
+        for (id, query) in &mut self.store.group.queries {
+            let mut partitions = query.partitions.iter();
+            let is_in_use = self.plan.identities().any(|planned| planned.id == *id)
+                || partitions.any(|(name, read)| read.is_active && self.plan.reads(name));
+            let removed_at = (!is_in_use).then(|| query.removed_at.unwrap_or(now));
+            self.store.is_changed |= query.removed_at != removed_at;
+            query.removed_at = removed_at;
+            if removed_at.is_some_and(|at| now - at >= self.plan.keep_removed) {
+                expired.push(id.clone());
+            }
+        }
+        for id in &expired {
+            self.store.delete_query(id);
+            self.changed_at = Some(now - CHECKPOINT_INTERVAL);
+        }
+    }
 }

@@ -5,7 +5,6 @@ import { chart } from "./chart.js";
 import { button, element, untrusted } from "./dom.js";
 import { amount, exactPercent, grouped, percent, span, weight } from "./format.js";
 
-const PARTIAL = "May miss the key's earliest records.";
 
 const atOf = (report) => report.window?.start ?? report.emitted_at;
 
@@ -116,22 +115,26 @@ function pairs(hitter, { report, limit }, go) {
 }
 
 function facts({ count, max_count, distinct, stats }, report) {
-  const fact = (name, text, partial) => [
+  const caveat = (coverage) =>
+    coverage < 1 ? ` Seen in ${Math.floor(coverage * 1000) / 10}% of the key's weight or more.` : " May miss some of the key's records.";
+  const fact = (name, text, { partial, coverage } = {}) => [
     element("dt", name),
-    element("dd", text, partial && element("span.faint", ` ${PARTIAL}`)),
+    element("dd", text, partial && element("span.faint", caveat(coverage))),
   ];
   const range = (low, high) => (low === high ? grouped(low) : `${grouped(low)} to ${grouped(high)}`);
   const spread = ({ field, mean, variance, min, p50, p90, p99, max }) =>
     Object.entries({ mean, sd: Math.sqrt(variance), min, p50, p90, p99, max })
       .map(([name, value]) => `${name} ${amount(value, field)}`.replaceAll(" ", "\u00a0"))
       .join(", ");
-  const estimate = ({ estimate, lower, upper }) =>
-    lower === upper ? grouped(estimate) : `about ${grouped(estimate)} (${range(lower, upper)})`;
+  const estimate = ({ estimate, lower, upper, partial }) => {
+    if (partial) return `at least ${grouped(lower)}, at most ${grouped(upper)}`;
+    return lower === upper ? grouped(estimate) : `about ${grouped(estimate)} (${range(lower, upper)})`;
+  };
   return element(
     "dl.facts",
     fact("Weight", `${count === max_count ? "exactly " : ""}${range(count, max_count)} ${report.weight ?? "records"}`),
-    distinct && fact(`Distinct ${report.secondary}`, estimate(distinct), distinct.partial),
-    stats && fact(`${stats.field} per record`, spread(stats), stats.partial),
+    distinct && fact(`Distinct ${report.secondary}`, estimate(distinct), distinct),
+    stats && fact(`${stats.field} per record`, spread(stats), stats),
   );
 }
 

@@ -2,6 +2,8 @@
 //!
 //! The crate's `poll` costs an event and an allocation for each record, says neither which topic
 //! an error or an end belongs to nor at which offset, and panics on a header name that isn't UTF-8.
+//! This uses librdkafka's legacy consumer API, the only one that starts partitions on a shared queue
+//! without a group.
 
 use std::collections::BTreeSet;
 use std::ffi::{CStr, CString, c_void};
@@ -17,8 +19,8 @@ use rdkafka::error::RDKafkaErrorCode as Code;
 
 use crate::config::KafkaSettings;
 use crate::decode::Headers;
-use crate::engine::checkpoint::Source;
-use crate::kafka::client::{self, Complaints};
+use crate::engine::TopicPartition;
+use crate::kafka::client::{self, LogContext};
 use crate::kafka::error::{explain, explain_code};
 
 /// In place of an offset: the oldest one.
@@ -29,10 +31,10 @@ const BATCH: usize = 1024;
 pub struct Reader {
     queue: NonNull<sys::rd_kafka_queue_t>,
     topics: Vec<Topic>,
-    started: BTreeSet<Source>,
+    started: BTreeSet<TopicPartition>,
     /// Empty between calls.
     batch: Vec<Item>,
-    client: BaseConsumer<Complaints>,
+    client: BaseConsumer<LogContext>,
 }
 
 // SAFETY: librdkafka's queues and topics may be used from any thread.
@@ -74,7 +76,7 @@ impl Reader {
         config.set("auto.offset.reset", "error");
         config.set("enable.auto.commit", "false");
         config.set("enable.auto.offset.store", "false");
-        let client: BaseConsumer<Complaints> = client::create(&config, Complaints::default())?;
+        let client: BaseConsumer<LogContext> = client::create(&config, LogContext::default())?;
         // SAFETY: the client is alive, and `drop` destroys the queue before it.
         let queue = unsafe { sys::rd_kafka_queue_new(client.client().native_ptr()) };
         Ok(Self {
@@ -94,14 +96,14 @@ impl Reader {
     }
 
     /// Nothing that was fetched before, from another offset, is delivered after this.
-    pub fn start(&mut self, source: &Source, offset: i64) -> Result<()> {
-        self.stop(source);
-        let topic = self.handle(&source.topic)?.as_ptr();
+    pub fn start(&mut self, partition: &TopicPartition, offset: i64) -> Result<()> {
+        self.stop(partition);
+        let topic = self.handle(&partition.topic)?.as_ptr();
         // SAFETY: the topic and the queue live as long as `self`.
         let code: Code = unsafe {
             match sys::rd_kafka_consume_start_queue(
                 topic,
-                source.partition,
+                partition.partition,
                 offset,
                 self.queue.as_ptr(),
             ) {
@@ -110,22 +112,23 @@ impl Reader {
             }
         };
         if code != Code::NoError {
-            return Err(explain_code(code, code, format!("read {source}")));
+            return Err(explain_code(code, code, format!("read {partition}")));
         }
-        self.started.insert(source.clone());
+        self.started.insert(partition.clone());
         Ok(())
     }
 
-    pub fn stop(&mut self, source: &Source) {
-        if let (true, Some(topic)) = (self.started.remove(source), self.topic(&source.topic)) {
+    pub fn stop(&mut self, partition: &TopicPartition) {
+        if let (true, Some(topic)) = (self.started.remove(partition), self.topic(&partition.topic))
+        {
             // SAFETY: the topic lives as long as `self`, and this partition was started.
-            unsafe { sys::rd_kafka_consume_stop(topic.handle.as_ptr(), source.partition) };
+            unsafe { sys::rd_kafka_consume_stop(topic.handle.as_ptr(), partition.partition) };
         }
     }
 
     /// Waits until a batch is full or `timeout` has passed, and passes it on, a run of one
     /// partition at a time.
-    pub fn fetch(&mut self, timeout: Duration, mut each: impl FnMut(Source, &[Item])) {
+    pub fn fetch(&mut self, timeout: Duration, mut each: impl FnMut(TopicPartition, &[Item])) {
         // Errors and log lines have a queue of their own.
         let _ = self.client.poll(Duration::ZERO);
         self.batch.clear();
@@ -142,19 +145,25 @@ impl Reader {
             let (handle, partition) = place(&run[0]);
             if let Some(topic) = self.topics.iter().find(|t| t.handle.as_ptr() == handle) {
                 let topic = topic.name.clone();
-                each(Source { topic, partition }, run);
+                each(TopicPartition { topic, partition }, run);
             }
         }
         self.batch.clear();
     }
 
     /// The partition's end offset as of the last fetch.
-    pub fn known_end(&self, source: &Source) -> Option<i64> {
-        let name = self.topic(&source.topic)?.c_name.as_ptr();
+    pub fn known_end(&self, partition: &TopicPartition) -> Option<i64> {
+        let name = self.topic(&partition.topic)?.c_name.as_ptr();
         let (kafka, mut low, mut high) = (self.client.client().native_ptr(), -1, -1);
         // SAFETY: the client and the name live as long as `self`.
         unsafe {
-            sys::rd_kafka_get_watermark_offsets(kafka, name, source.partition, &mut low, &mut high)
+            sys::rd_kafka_get_watermark_offsets(
+                kafka,
+                name,
+                partition.partition,
+                &mut low,
+                &mut high,
+            )
         };
         (high >= 0).then_some(high)
     }
@@ -185,8 +194,8 @@ impl Reader {
 impl Drop for Reader {
     fn drop(&mut self) {
         self.batch.clear();
-        while let Some(source) = self.started.first().cloned() {
-            self.stop(&source);
+        while let Some(partition) = self.started.first().cloned() {
+            self.stop(&partition);
         }
         // SAFETY: these are ours and not used again; the client is dropped after this.
         unsafe {

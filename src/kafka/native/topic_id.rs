@@ -1,4 +1,4 @@
-//! A topic's id, which is the only sure sign that it was deleted and made again.
+//! A topic's id, which is the only sure sign that it was deleted and recreated.
 
 use std::ffi::CString;
 use std::time::Duration;

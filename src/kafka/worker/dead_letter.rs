@@ -3,11 +3,12 @@
 use rdkafka::message::{Header, OwnedHeaders};
 
 use crate::decode::Reason;
-use crate::engine::checkpoint::Source;
+use crate::engine::TopicPartition;
 use crate::kafka::native::Item;
 use crate::kafka::transaction::Outgoing;
 
 pub struct DeadLetter {
+    partition: TopicPartition,
     offset: i64,
     reason: Reason,
     key: Option<Vec<u8>>,
@@ -18,13 +19,14 @@ pub struct DeadLetter {
 
 impl DeadLetter {
     /// Cut to `room`, since a letter that Kafka refuses would block every checkpoint.
-    pub fn new(item: &Item, reason: Reason, room: usize) -> Self {
+    pub fn new(partition: &TopicPartition, item: &Item, reason: Reason, room: usize) -> Self {
         let size = |bytes: Option<&[u8]>| bytes.map_or(0, <[u8]>::len);
         let cut =
             |bytes: Option<&[u8]>, room: usize| bytes.map(|b| b[..b.len().min(room)].to_vec());
         let whole = size(item.key()) + size(item.value());
         let key = cut(item.key(), if whole > room { room / 2 } else { room });
         Self {
+            partition: partition.clone(),
             offset: item.offset(),
             reason,
             value: cut(item.value(), room - size(key.as_deref())),
@@ -43,12 +45,12 @@ impl DeadLetter {
                 .sum::<usize>()
     }
 
-    pub fn message(&self, source: &Source) -> Outgoing<'_> {
+    pub fn message(&self) -> Outgoing<'_> {
         let mut headers = OwnedHeaders::new();
         for (key, value) in [
             ("chh.reason", Some(self.reason.label().to_owned())),
-            ("chh.topic", Some(source.topic.to_string())),
-            ("chh.partition", Some(source.partition.to_string())),
+            ("chh.topic", Some(self.partition.topic.to_string())),
+            ("chh.partition", Some(self.partition.partition.to_string())),
             ("chh.offset", Some(self.offset.to_string())),
             (
                 "chh.truncated_from",
@@ -62,8 +64,8 @@ impl DeadLetter {
         }
         Outgoing {
             partition: None,
-            key: self.key.as_deref(),
-            value: self.value.as_deref(),
+            key: self.key.as_deref().map(Into::into),
+            value: self.value.as_deref().map(Into::into),
             headers: Some(headers),
         }
     }

@@ -1,13 +1,14 @@
-//! The worker: it follows the group's assignments, has the lanes count, and commits checkpoints.
+//! The worker: it follows the group's assignments, has its consumer threads count, and commits
+//! their deltas. Start with [`Worker`].
 
-mod checkpoint;
+mod commit;
+mod consumer;
 mod dead_letter;
 mod gauges;
-mod lane;
-mod lanes;
-mod restore;
-mod slot;
-mod turns;
+mod pool;
+mod resume;
+mod scheduler;
+mod task;
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
@@ -15,65 +16,75 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use self::checkpoint::Pending;
+use self::commit::{CommitTimer, Pending};
 use self::gauges::Gauges;
-use self::lanes::Lanes;
-use self::restore::{Restore, Restored};
+use self::pool::ConsumerPool;
+use self::resume::{Resume, Resumed};
 use super::Service;
 use super::error::tolerate;
-use super::membership::{Change, Credentials, Membership};
+use super::membership::{Change, GroupMetadata, Membership};
 use super::transaction::Transactions;
-use crate::engine::checkpoint::{Head, Ledger, Source};
+use crate::engine::TopicPartition;
+use crate::engine::state::StateWrite;
 
-const TURN: Duration = Duration::from_millis(20);
-const LOOK_AT_LANES: Duration = Duration::from_millis(200);
-const LOOK_FOR_PARTITIONS: Duration = Duration::from_secs(1);
+const POLL_TIMEOUT: Duration = Duration::from_millis(20);
+const STATUS_INTERVAL: Duration = Duration::from_millis(200);
+const MISSING_PARTITION_RETRY: Duration = Duration::from_secs(1);
 const RETRY: Duration = Duration::from_millis(250);
 
+/// The group member of one replica. It lives as long as the process, on one thread.
+///
+/// A partition is first *assigned* by the group, then *resumed* in the background, which finds its
+/// offset, and then *counted* by a consumer thread until it is revoked or lost.
+///
+/// Everything counted since the last commit is in `pending` or in the consumer threads. The
+/// sketches there mix all partitions, so if a partition leaves before its records are committed,
+/// or a commit's outcome is unknown, [`Worker::rewind`] drops all of it and resumes every partition
+/// from its committed offset.
 struct Worker<'a> {
     service: &'a Arc<Service>,
-    lanes: Lanes,
+    consumers: ConsumerPool,
     transactions: Transactions,
     /// `None` until the group has first answered.
-    assigned: Option<BTreeSet<Source>>,
-    /// The assigned partitions that are being counted, with their last committed checkpoints.
-    counting: BTreeMap<Source, (Ledger, Head)>,
-    restore: Option<Restore>,
-    /// Drafts whose transaction has yet to commit, and since when their changes have waited.
-    pending: Vec<Pending>,
-    pending_since: Option<i64>,
-    /// The member id under which the state in memory was restored.
+    assigned: Option<BTreeSet<TopicPartition>>,
+    /// The assigned partitions that are being counted, each with its topic's id.
+    counting: BTreeMap<TopicPartition, Option<String>>,
+    /// The heads that must be committed with their partitions' first deltas.
+    heads: BTreeMap<TopicPartition, StateWrite>,
+    resume: Option<Resume>,
+    /// A delta whose transaction has yet to commit. After an abort it is sent again as it is.
+    pending: Option<Pending>,
+    /// The member id under which the partitions were resumed.
     member: String,
     gauges: Gauges,
-    next_checkpoint: Instant,
-    next_restore: Instant,
-    /// Last, so that the group is left only when all else has ended.
+    timer: CommitTimer,
+    next_resume: Instant,
+    /// It is dropped last, so that the group is left only when all else has ended.
     membership: Membership,
 }
 
 pub fn run(service: &Arc<Service>) -> Result<()> {
     let mut worker = Worker::join(service)?;
-    let mut next_look = Instant::now();
+    let mut next_status = Instant::now();
     while !service.stop.requested() {
         service.observer.beat();
         worker.follow_group()?;
-        // A restart with the same instance id ends its predecessor's transaction here, so the
-        // restore doesn't wait for that to time out.
+        // After a restart with the same instance id, this aborts the previous process's open
+        // transaction, so that resuming need not wait for it to time out.
         if tolerate(worker.transactions.open())?.is_none() {
             continue;
         }
         worker.transactions.serve_events();
-        worker.load_partitions()?;
-        if Instant::now() >= next_look {
-            worker.look_at_lanes()?;
-            next_look = Instant::now() + LOOK_AT_LANES;
+        worker.resume_partitions()?;
+        if Instant::now() >= next_status {
+            worker.check_consumers()?;
+            next_status = Instant::now() + STATUS_INTERVAL;
         }
-        if Instant::now() >= worker.next_checkpoint {
+        let is_urgent = worker.pending.is_some() || worker.consumers.is_full();
+        if worker.timer.is_due(is_urgent, service) {
             let started = Instant::now();
-            worker.next_checkpoint = match tolerate(worker.checkpoint())? {
-                Some(()) => started + service.settings.output.interval,
-                None => Instant::now() + RETRY,
-            };
+            let is_committed = tolerate(worker.commit(&[]))?.is_some();
+            worker.timer.attempted(started, is_committed);
         }
     }
     service.observer.set_ready(false);
@@ -88,23 +99,23 @@ impl<'a> Worker<'a> {
         let id = format!("{}-worker-{instance}", kafka.group);
         Ok(Self {
             service,
-            lanes: Lanes::start(service)?,
-            transactions: Transactions::new(kafka, id, service.limits.batch_bytes()),
+            consumers: ConsumerPool::start(service)?,
+            transactions: Transactions::new(kafka, id, service.limits),
             assigned: None,
             counting: BTreeMap::new(),
-            restore: None,
-            pending: Vec::new(),
-            pending_since: None,
+            heads: BTreeMap::new(),
+            resume: None,
+            pending: None,
             member: String::new(),
             gauges: Gauges::new(service),
-            next_checkpoint: Instant::now(),
-            next_restore: Instant::now(),
+            timer: CommitTimer::default(),
+            next_resume: Instant::now(),
             membership: Membership::join(kafka, kafka.group.clone(), "cooperative-sticky", topics)?,
         })
     }
 
     fn follow_group(&mut self) -> Result<()> {
-        let Some(change) = self.membership.poll(TURN)? else {
+        let Some(change) = self.membership.poll(POLL_TIMEOUT)? else {
             return Ok(());
         };
         let outcome = self.apply(&change);
@@ -113,151 +124,141 @@ impl<'a> Worker<'a> {
     }
 
     fn apply(&mut self, change: &Change) -> Result<()> {
-        let (sources, verb) = match change {
-            Change::Assigned(sources) => (sources, "assigned"),
-            Change::Revoked(sources) => (sources, "revoked"),
-            Change::Lost(sources) => (sources, "lost"),
+        let (partitions, verb) = match change {
+            Change::Assigned(partitions) => (partitions, "assigned"),
+            Change::Revoked(partitions) => (partitions, "revoked"),
+            Change::Lost(partitions) => (partitions, "lost"),
         };
-        if !sources.is_empty() {
+        if !partitions.is_empty() {
             self.service.metrics.rebalances.inc();
-            let names: Vec<String> = sources.iter().map(Source::to_string).collect();
+            let names: Vec<String> = partitions.iter().map(ToString::to_string).collect();
             tracing::info!(partitions = names.join(" "), "partitions {verb}");
         }
         let assigned = self.assigned.get_or_insert_default();
         if let Change::Assigned(_) = change {
-            assigned.extend(sources.iter().cloned());
+            assigned.extend(partitions.iter().cloned());
             return Ok(());
         }
-        assigned.retain(|source| !sources.contains(source));
-        if let Change::Revoked(_) = change {
-            // If this fails, the next owner only has more to read again.
-            tolerate(self.checkpoint())?;
+        assigned.retain(|partition| !partitions.contains(partition));
+        if (self.resume.as_mut()).is_some_and(|resume| !resume.cancel(partitions)) {
+            self.resume = None;
         }
-        // The group's fence doesn't ask who owns a partition, so none of these may stay behind.
-        self.counting.retain(|source, _| !sources.contains(source));
-        self.pending
-            .retain(|pending| !sources.contains(&pending.checkpoint.source));
-        if let Some(restore) = &mut self.restore
-            && !restore.cancel(sources)
-        {
-            self.restore = None;
+        if !partitions.iter().any(|p| self.counting.contains_key(p)) {
+            return Ok(());
         }
-        self.lanes.release(sources)?;
-        self.share_memory()
+        // Kafka fences commits by member, not by partition. A delta that names these partitions
+        // must commit now or never, or it could overlap the next owner's.
+        let is_revoked = matches!(change, Change::Revoked(_));
+        if !is_revoked || tolerate(self.commit(partitions))?.is_none() {
+            return self.rewind("partitions left before their records were committed");
+        }
+        self.counting.retain(|name, _| !partitions.contains(name));
+        self.show_partition_count();
+        Ok(())
     }
 
-    /// Starts and ends restores. Meanwhile the other partitions are counted as usual.
-    fn load_partitions(&mut self) -> Result<()> {
-        if let Some(restore) = self.restore.take_if(|restore| restore.is_finished()) {
-            match tolerate(restore.finish(&self.service.metrics))? {
+    /// Starts and ends resumes. Meanwhile the other partitions are counted as usual.
+    fn resume_partitions(&mut self) -> Result<()> {
+        if let Some(resume) = self.resume.take_if(|resume| resume.is_finished()) {
+            match tolerate(resume.finish(&self.service.metrics))? {
                 // What is left of the assignment doesn't exist, at least for now.
-                Some(restored) if restored.is_empty() => {
+                Some(resumed) if resumed.is_empty() => {
                     self.service.observer.set_ready(true);
-                    self.next_restore = Instant::now() + LOOK_FOR_PARTITIONS;
+                    self.next_resume = Instant::now() + MISSING_PARTITION_RETRY;
                 }
-                Some(restored) => self.adopt(restored)?,
-                None => self.next_restore = Instant::now() + RETRY,
+                Some(resumed) => self.start_counting(resumed)?,
+                None => self.next_resume = Instant::now() + RETRY,
             }
         }
-        let (Some(assigned), None) = (&self.assigned, &self.restore) else {
+        let (Some(assigned), None) = (&self.assigned, &self.resume) else {
             return Ok(());
         };
         if assigned.len() == self.counting.len() {
             self.service.observer.set_ready(true);
-        } else if Instant::now() >= self.next_restore && self.credentials()?.is_some() {
+        } else if Instant::now() >= self.next_resume && self.group_metadata()?.is_some() {
             let assigned = self.assigned.iter().flatten();
-            let wanted = assigned.filter(|source| !self.counting.contains_key(source));
-            self.restore = Some(Restore::start(self.service, wanted.cloned().collect())?);
+            let wanted = assigned.filter(|partition| !self.counting.contains_key(partition));
+            self.resume = Some(Resume::start(self.service, wanted.cloned().collect())?);
         }
         Ok(())
     }
 
-    fn adopt(&mut self, restored: Vec<Restored>) -> Result<()> {
-        let mut partitions = Vec::new();
-        for Restored {
-            partition,
-            ledger,
-            head,
-            end,
-        } in restored
-        {
-            // Until a new partition has a checkpoint, no report is complete.
-            if partition.changed_at().is_some() {
-                self.next_checkpoint = Instant::now();
+    fn start_counting(&mut self, resumed: Vec<Resumed>) -> Result<()> {
+        let mut readers = Vec::new();
+        for Resumed { reader, head } in resumed {
+            // Until the reporter hears of a new partition or query, no report is complete.
+            if reader.changed_at().is_some() {
+                self.timer.hurry();
             }
-            self.counting
-                .insert(partition.source().clone(), (ledger, head));
-            partitions.push((partition, end));
+            let name = reader.partition();
+            (self.counting).insert(name.clone(), reader.topic_id().map(str::to_owned));
+            self.heads.extend(head.map(|head| (name.clone(), head)));
+            readers.push(reader);
         }
-        self.share_memory()?;
-        self.lanes.adopt(partitions)
+        self.show_partition_count();
+        self.consumers.assign(readers)
     }
 
-    fn share_memory(&mut self) -> Result<()> {
-        let count = self.counting.len();
-        self.service.metrics.assigned_partitions.set(count as i64);
-        let limit = usize::try_from(self.service.settings.memory_limit).unwrap_or(usize::MAX);
-        self.lanes.set_memory_per_partition(limit / count.max(1))
+    fn show_partition_count(&self) {
+        (self.service.metrics.assigned_partitions).set(self.counting.len() as i64);
     }
 
-    /// Under a new member id, another worker may have had the partitions in between.
-    fn credentials(&mut self) -> Result<Option<Credentials>> {
-        let credentials = self.membership.credentials();
-        if let Some(Credentials { member, .. }) = &credentials
+    /// Rewinds first if the member id has changed, because another worker may then have had the
+    /// partitions in between.
+    fn group_metadata(&mut self) -> Result<Option<GroupMetadata>> {
+        let metadata = self.membership.group_metadata();
+        if let Some(GroupMetadata { member, .. }) = &metadata
             && *member != self.member
         {
             self.member = member.clone();
-            self.reload("this replica joined the group anew")?;
+            self.rewind("this replica joined the group anew")?;
         }
-        Ok(credentials)
+        Ok(metadata)
     }
 
-    /// Forgets all state in memory, so that it is restored from Kafka.
-    fn reload(&mut self, why: &str) -> Result<()> {
-        self.restore = None;
-        self.pending.clear();
+    /// Forgets all that is not committed, so that every partition is resumed from Kafka.
+    fn rewind(&mut self, why: &str) -> Result<()> {
+        (self.resume, self.pending) = (None, None);
+        self.heads.clear();
         if !self.counting.is_empty() {
             tracing::warn!("{why}; going back to the last checkpoint");
             self.counting.clear();
-            // New clients, because old ones remember a deleted topic's leaders.
-            self.lanes = Lanes::start(self.service)?;
-            self.share_memory()?;
+            // The clients are replaced too, because old ones remember a deleted topic's leaders.
+            self.consumers = ConsumerPool::start(self.service)?;
+            self.show_partition_count();
         }
         Ok(())
     }
 
-    fn look_at_lanes(&mut self) -> Result<()> {
-        let statuses = self.lanes.statuses()?;
-        let waiting_since = self.pending_since.filter(|_| !self.pending.is_empty());
-        self.gauges.update(self.service, &statuses, waiting_since);
-        if self.pending.is_empty() && statuses.iter().any(|status| status.needs_checkpoint) {
-            self.next_checkpoint = Instant::now();
-        }
-        for status in statuses.iter().filter(|status| status.is_out_of_range) {
-            tolerate(self.find_position(&status.source))?;
+    fn check_consumers(&mut self) -> Result<()> {
+        let status = self.consumers.status()?;
+        let pending_since = self.pending.as_ref().map(|pending| pending.changed_at);
+        self.gauges.update(self.service, &status, pending_since);
+        for partition in status.partitions.iter().filter(|p| p.is_out_of_range) {
+            tolerate(self.find_position(&partition.name))?;
         }
         Ok(())
     }
 
-    /// For a partition that no longer has the offset that was to be read next.
-    fn find_position(&mut self, source: &Source) -> Result<()> {
-        self.notice_remade_topics()?;
-        if self.counting.contains_key(source) {
-            let (cluster, one) = (&self.service.cluster, std::slice::from_ref(source));
+    /// Moves a partition on that no longer has the offset that was to be read next.
+    fn find_position(&mut self, partition: &TopicPartition) -> Result<()> {
+        self.notice_recreated_topics()?;
+        if self.counting.contains_key(partition) {
+            let (cluster, one) = (&self.service.cluster, std::slice::from_ref(partition));
             let bounds = (cluster.beginnings(one)?[0], cluster.ends(one)?[0]);
-            self.lanes.reconcile(source, bounds)?;
+            self.consumers.reconcile(partition, bounds)?;
         }
         Ok(())
     }
 
     /// The client would read on in a new topic of the same name, from the old one's offset.
-    fn notice_remade_topics(&mut self) -> Result<()> {
+    fn notice_recreated_topics(&mut self) -> Result<()> {
         let known: BTreeSet<(Arc<str>, String)> = (self.counting.iter())
-            .filter_map(|(source, (_, head))| Some((source.topic.clone(), head.topic_id.clone()?)))
+            .filter_map(|(partition, id)| Some((partition.topic.clone(), id.clone()?)))
             .collect();
         for (topic, id) in known {
             if self.service.topic_id(&topic)?.is_some_and(|now| now != id) {
-                return self.reload(&format!("the topic {topic} was deleted and made again"));
+                return self.rewind(&format!("the topic {topic} was deleted and recreated"));
             }
         }
         Ok(())
@@ -266,7 +267,7 @@ impl<'a> Worker<'a> {
     fn finish(mut self) -> Result<()> {
         // A rebalance may be under way, as when all replicas are stopped together.
         for _ in 0..4 {
-            let outcome = self.transactions.open().and_then(|()| self.checkpoint());
+            let outcome = self.transactions.open().and_then(|()| self.commit(&[]));
             if self.counting.is_empty() || tolerate(outcome)?.is_some() {
                 return Ok(());
             }

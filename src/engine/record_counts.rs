@@ -1,0 +1,181 @@
+//! What a query does with a record, and how often each outcome occurred. The service and both
+//! kinds of scan count through [`RecordCounts::count`], so they follow the same rules.
+
+use std::collections::BTreeMap;
+
+use serde::{Deserialize, Serialize};
+
+use crate::config::Query;
+use crate::decode::{Outcome, Reason, Record};
+use crate::report::Ignored;
+
+/// Stands for the start of a whole-stream query's only pane.
+pub const WHOLE_STREAM: i64 = 0;
+
+/// No clock is plausibly ahead by more than this.
+const FURTHEST_AHEAD: i64 = 3_600_000;
+
+/// The number of records with each outcome, for one query. Every record read is in exactly one of
+/// `counted`, `skipped`, `late` and `invalid`.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RecordCounts {
+    #[serde(skip_serializing_if = "is_zero")]
+    pub counted: u64,
+    #[serde(skip_serializing_if = "is_zero")]
+    pub skipped: u64,
+    #[serde(skip_serializing_if = "is_zero")]
+    pub late: u64,
+    /// By the reason's label.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub invalid: BTreeMap<String, u64>,
+    /// How many of the counted records had a weight of zero.
+    #[serde(skip_serializing_if = "is_zero")]
+    pub weightless: u64,
+    /// A bit for each of the query's fields that some record had; `None` until one is decoded.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    present: Option<u32>,
+}
+
+/// What a record adds to a sketch.
+#[derive(Clone, Copy)]
+pub struct Update<'a> {
+    /// The start of the record's pane, or [`WHOLE_STREAM`].
+    pub pane: i64,
+    pub primary: &'a str,
+    pub secondary: Option<&'a str>,
+    pub weight: u64,
+    pub value: Option<f64>,
+}
+
+/// What became of an [`Update`].
+pub enum Added {
+    Counted,
+    Late,
+    /// The sketch's total weight would no longer fit in 64 bits.
+    Overflow,
+}
+
+/// The time field if one is set, and otherwise `stamp`, the Kafka record's timestamp.
+#[inline]
+pub fn event_time(record: &Record, stamp: Option<i64>, now: i64) -> Result<i64, Reason> {
+    let time = record.time().unwrap_or(stamp.ok_or(Reason::Timestamp))?;
+    if time <= 0 || time > now + FURTHEST_AHEAD {
+        return Err(Reason::Timestamp);
+    }
+    Ok(time)
+}
+
+/// What the query at `index` makes of a record, and the start of the pane that it counts in.
+/// A whole-stream query needs no time.
+#[inline(always)]
+pub fn assign_pane<'a>(
+    query: &Query,
+    index: usize,
+    record: &'a Record,
+    time: Result<i64, Reason>,
+) -> (Outcome<'a>, i64) {
+    let outcome = record.outcome(index);
+    match (&outcome, query.windowing, time) {
+        (Outcome::Count { .. }, Some(windowing), Ok(time)) => (outcome, windowing.pane_of(time)),
+        (Outcome::Count { .. }, Some(_), Err(reason)) => (Outcome::Invalid(reason), WHOLE_STREAM),
+        _ => (outcome, WHOLE_STREAM),
+    }
+}
+
+impl RecordCounts {
+    /// Evaluates a record for the query at `index`, passes it to `add` if it is to be counted, and
+    /// notes the outcome. Returns the reason if the record is invalid.
+    #[inline(always)]
+    pub fn count(
+        &mut self,
+        (index, query): (usize, &Query),
+        record: Result<&Record, Reason>,
+        time: Result<i64, Reason>,
+        add: impl FnOnce(Update<'_>) -> Added,
+    ) -> Option<Reason> {
+        let record = match record {
+            Ok(record) => record,
+            Err(reason) => return self.note_invalid(reason, 1),
+        };
+        let expected = query.fields.expected_bits();
+        if self.present != Some(expected) {
+            self.present = Some((self.present.unwrap_or(0) | record.present(index)) & expected);
+        }
+        match assign_pane(query, index, record, time) {
+            (Outcome::Skipped, _) => self.skipped += 1,
+            (Outcome::Invalid(reason), _) => return self.note_invalid(reason, 1),
+            (
+                Outcome::Count {
+                    primary,
+                    secondary,
+                    weight,
+                    value,
+                },
+                pane,
+            ) => match add(Update {
+                pane,
+                primary,
+                secondary,
+                weight,
+                value,
+            }) {
+                Added::Counted => {
+                    self.counted += 1;
+                    self.weightless += u64::from(weight == 0);
+                }
+                Added::Late => self.late += 1,
+                Added::Overflow => return self.note_invalid(Reason::Overflow, 1),
+            },
+        }
+        None
+    }
+
+    /// Returns the reason, for callers that pass it on.
+    #[cold]
+    pub fn note_invalid(&mut self, reason: Reason, records: u64) -> Option<Reason> {
+        match self.invalid.get_mut(reason.label()) {
+            Some(count) => *count = count.saturating_add(records),
+            None => _ = self.invalid.insert(reason.label().to_owned(), records),
+        }
+        Some(reason)
+    }
+
+    pub fn add(&mut self, other: &Self) {
+        let add = |ours: &mut u64, theirs: u64| *ours = ours.saturating_add(theirs);
+        add(&mut self.counted, other.counted);
+        add(&mut self.skipped, other.skipped);
+        add(&mut self.late, other.late);
+        add(&mut self.weightless, other.weightless);
+        for (reason, count) in &other.invalid {
+            add(self.invalid.entry(reason.clone()).or_default(), *count);
+        }
+        if let Some(bits) = other.present {
+            self.present = Some(self.present.unwrap_or(0) | bits);
+        }
+    }
+
+    pub fn ignored(&self) -> Ignored {
+        Ignored {
+            skipped: self.skipped,
+            invalid: self.invalid.values().copied().fold(0, u64::saturating_add),
+            late: self.late,
+        }
+    }
+
+    /// The query's fields that no record has had, as the configuration spells them.
+    pub fn missing_fields(&self, query: &Query) -> Vec<String> {
+        let Some(present) = self.present else {
+            return Vec::new();
+        };
+        let expected = query.fields.expected().into_iter();
+        expected
+            .filter(|(bit, _)| present & bit == 0)
+            .map(|(_, field)| field)
+            .collect()
+    }
+}
+
+fn is_zero(count: &u64) -> bool {
+    *count == 0
+}

@@ -1,0 +1,13 @@
+//! The real engine on a virtual clock and a state topic in memory, held against exact counts.
+//! Start with `world`, which stands in for Kafka, and `exact`, which is the oracle.
+
+mod clocks;
+mod damage;
+mod exact;
+mod fixtures;
+mod log;
+mod random;
+mod scale;
+mod scenarios;
+mod windows;
+mod world;

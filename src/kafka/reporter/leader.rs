@@ -1,0 +1,181 @@
+//! The loop of the elected reporter, and its transactions.
+
+use std::collections::BTreeMap;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+
+use super::{Election, Role, identity};
+use crate::engine::state::{Folded, Location};
+use crate::engine::{EndOffsets, Output, Reporter, TopicPartition};
+use crate::kafka::error::{of_state, tolerate};
+use crate::kafka::state_log::StateReader;
+use crate::kafka::throttle::Throttle;
+use crate::kafka::transaction::{Outgoing, Transaction, Transactions};
+use crate::kafka::{Service, fault};
+use crate::report::Report;
+use crate::terminal::escape;
+
+const REPEAT_WARNINGS: Duration = Duration::from_secs(300);
+
+/// Interim reports are at least this many times as far apart as they take to make. With many
+/// queries or long hopping windows, they would otherwise take a core from the worker.
+const INTERIM_SPACING: i64 = 8;
+
+/// Reports until another replica is elected, the process stops, or a transaction fails.
+pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
+    let service = election.service;
+    let (settings, stop) = (&service.settings, &service.stop);
+    let mut transactions =
+        Transactions::new(&settings.kafka, identity(&settings.kafka), service.limits);
+    while tolerate(transactions.open())?.is_none() {
+        if election.role() != Role::Leader || stop.wait(Duration::from_millis(100)) {
+            return Ok(());
+        }
+    }
+    tracing::info!("this replica is the reporter");
+    election.read_position();
+    let mut reporter = Reporter::new(service.plan.clone());
+    let mut log = StateReader::new(&settings.kafka, &settings.state.topic, stop);
+    let mut rereader = StateReader::new(&settings.kafka, &settings.state.topic, stop);
+    let mut warned = BTreeMap::new();
+    let rest = (settings.output.interval / 4).min(Duration::from_millis(400));
+    let mut pause = Duration::ZERO;
+    while !stop.wait(std::mem::replace(&mut pause, rest)) && election.role() != Role::Follower {
+        transactions.serve_events();
+        let Some(ends) = tolerate(log.ends(&service.cluster))?.filter(|ends| !ends.is_empty())
+        else {
+            continue;
+        };
+        log.catch_up(&ends, &mut |entry| reporter.apply(entry))?;
+        reporter.audit().map_err(of_state)?;
+        let Some(input_ends) = tolerate(input_ends(service))? else {
+            continue;
+        };
+        if election.role() != Role::Leader {
+            continue;
+        }
+        let began = crate::now_ms();
+        let output = (reporter.step(&input_ends, &mut rereader, began))
+            .map_err(|error| error.downcast().map_or_else(|other| other, of_state))?;
+        if output.reports.iter().any(|report| !report.is_final) {
+            reporter.postpone_interims(began + INTERIM_SPACING * (crate::now_ms() - began));
+        }
+        service.set_reporter_usage(reporter.usage());
+        note_folded(election, &output.folded);
+        if !output.reports.is_empty() || !output.writes.is_empty() {
+            let locations = commit(service, &mut transactions, &output)?;
+            reporter.committed(&output, &locations);
+        }
+        log_warnings(&output, &mut warned);
+        if output.more {
+            pause = Duration::ZERO;
+        }
+    }
+    Ok(())
+}
+
+fn input_ends(service: &Service) -> Result<EndOffsets> {
+    let mut all = EndOffsets::new();
+    for topic in &service.plan.topics {
+        let partitions = service.cluster.partitions(topic)?;
+        let ends = tolerate(service.cluster.ends(&partitions))?.unwrap_or_default();
+        let ends = ends.into_iter().map(Some).chain(std::iter::repeat(None));
+        all.extend(partitions.into_iter().zip(ends));
+    }
+    Ok(all)
+}
+
+/// Adds to the metrics the deltas that no earlier reporter has, and tells the workers.
+fn note_folded(election: &Election<'_>, folded: &[Folded]) {
+    let service = election.service;
+    let known = service.folded_until();
+    for delta in folded.iter().filter(|delta| delta.offset >= known) {
+        for (query, counts) in &delta.counts {
+            service.metrics.count_records(query, counts.counted, counts);
+        }
+    }
+    if let Some(last) = folded.last().filter(|delta| delta.offset >= known) {
+        service.set_folded_until(last.offset + 1);
+        (election.membership).commit_in_background(&election.log_partition, last.offset + 1);
+    }
+}
+
+fn commit(
+    service: &Service,
+    transactions: &mut Transactions,
+    output: &Output,
+) -> Result<Vec<Option<Location>>> {
+    let started = Instant::now();
+    let outcome = transactions.run(|transaction| {
+        fault::point("report.begun");
+        write_reports(service, transaction, &output.reports)?;
+        let locations = transaction.write_state(&service.settings.state.topic, &output.writes)?;
+        fault::point("report.written");
+        Ok(locations)
+    });
+    let metrics = &service.metrics;
+    let locations = outcome.map_err(|failure| {
+        metrics.count_abort("reporter");
+        failure.error
+    })?;
+    fault::point("report.committed");
+    if !output.writes.is_empty() {
+        let bytes = output.writes.iter().map(|write| write.bytes()).sum();
+        metrics.count_checkpoint(bytes, started.elapsed());
+    }
+    for report in &output.reports {
+        let kind = if report.is_final { "final" } else { "interim" };
+        let labels = vec![("query", report.query.clone()), ("kind", kind.to_owned())];
+        metrics.reports.get_or_create(&labels).inc();
+    }
+    Ok(locations)
+}
+
+fn write_reports(
+    service: &Service,
+    transaction: &mut Transaction<'_>,
+    reports: &[Report],
+) -> Result<()> {
+    let output = &service.settings.output;
+    let keyed = |report: &Report, value| Outgoing {
+        key: Some(report.query.as_bytes().to_vec().into()),
+        value: Some(Vec::into(value)),
+        ..Outgoing::default()
+    };
+    let messages = reports.iter().flat_map(|report| {
+        let parts = report.to_messages(service.limits.output_bytes).into_iter();
+        parts.map(move |part| keyed(report, part))
+    });
+    transaction.send(&output.topic, messages)?;
+    if let Some(topic) = &output.rows_topic {
+        let rows = reports.iter().flat_map(|report| {
+            let json = |row| serde_json::to_vec(&row).expect("a row always serialises");
+            report
+                .rows()
+                .into_iter()
+                .map(move |row| keyed(report, json(row)))
+        });
+        transaction.send(topic, rows)?;
+    }
+    Ok(())
+}
+
+/// `warned` has when each kind of warning was last logged.
+fn log_warnings(output: &Output, warned: &mut BTreeMap<(String, String), Instant>) {
+    static THROTTLE: Throttle = Throttle::every(30);
+    if !output.unmigrated.is_empty() && THROTTLE.allows() {
+        let partitions = TopicPartition::list(&output.unmigrated);
+        tracing::warn!("reports pause until a replica of this release has taken over {partitions}");
+    }
+    warned.retain(|_, at| at.elapsed() < REPEAT_WARNINGS);
+    for report in &output.reports {
+        for warning in &report.warnings {
+            let kind = warning.replace(|c: char| c.is_ascii_digit(), "");
+            (warned.entry((report.query.clone(), kind))).or_insert_with(|| {
+                tracing::warn!(query = report.query, "{}", escape(warning));
+                Instant::now()
+            });
+        }
+    }
+}

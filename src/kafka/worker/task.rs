@@ -1,0 +1,185 @@
+//! One partition in a consumer thread: from Kafka's messages to the engine's records.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use rdkafka::error::RDKafkaErrorCode as Code;
+
+use super::dead_letter::DeadLetter;
+use super::scheduler::FetchShare;
+use crate::decode::{Decoder, Message, Reason};
+use crate::engine::delta::PartitionReader;
+use crate::engine::state::Cause;
+use crate::engine::{DeltaBuilder, TopicPartition};
+use crate::kafka::Service;
+use crate::kafka::error::{explain_code, tolerate};
+use crate::kafka::native::{Fetched, Item};
+use crate::kafka::throttle::Throttle;
+use crate::registry::Registry;
+
+const REGISTRY_RETRY: Duration = Duration::from_secs(1);
+
+/// An assigned partition. Its messages are counted only while it is running, and strictly in order.
+pub struct PartitionTask {
+    pub reader: PartitionReader,
+    pub state: FetchState,
+    pub share: FetchShare,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum FetchState {
+    Running,
+    /// It is to be fetched again from its next offset, but not before this.
+    Paused(Instant),
+    /// It has had its turn, and waits for the other partitions to have theirs.
+    Yielded,
+    /// Since this moment it waits for the other partitions to reach its pane.
+    Ahead(Instant),
+    /// Kafka doesn't have its next offset.
+    OutOfRange,
+}
+
+/// What the tasks of one thread share.
+pub struct TaskContext {
+    pub service: Arc<Service>,
+    pub decoder: Decoder,
+    pub builder: DeltaBuilder,
+    pub registry: Option<Arc<Registry>>,
+    pub letters: Vec<DeadLetter>,
+    pub letter_bytes: usize,
+    /// How many more messages to try for a sample of the records' field names.
+    pub samples_left: u32,
+}
+
+pub struct PartitionStatus {
+    pub name: TopicPartition,
+    pub lag: i64,
+    /// The event time of the last few records, and the wall time at which the last was read.
+    pub time: Option<(i64, i64)>,
+    pub changed_at: Option<i64>,
+    pub is_out_of_range: bool,
+}
+
+impl PartitionTask {
+    pub fn new(reader: PartitionReader) -> Self {
+        Self {
+            reader,
+            state: FetchState::Paused(Instant::now()),
+            share: FetchShare::default(),
+        }
+    }
+
+    pub fn process(&mut self, items: &[Item], context: &mut TaskContext) -> Result<()> {
+        let now = crate::now_ms();
+        let mut is_blocked = false;
+        for item in items {
+            if self.state != FetchState::Running {
+                break;
+            }
+            match item.kind() {
+                Fetched::Record if item.offset() < self.reader.next_offset() => {}
+                Fetched::Record => self.count(item, context, now),
+                Fetched::End => {
+                    self.reader.reach_end(item.offset(), now);
+                    is_blocked = true;
+                }
+                Fetched::OutOfRange => self.state = FetchState::OutOfRange,
+                Fetched::Error(code) => {
+                    // The client skips such a batch.
+                    if matches!(
+                        code,
+                        Code::BadMessage | Code::BadCompression | Code::NotImplemented
+                    ) {
+                        (self.reader).skip_to(self.reader.next_offset(), Cause::Unreadable, now);
+                    }
+                    let action = format!("read the topic {}", self.reader.partition().topic);
+                    tolerate::<()>(Err(explain_code(code, code, action)))?;
+                }
+            }
+        }
+        let time = self.reader.current_time().map(|(time, _)| time);
+        self.share.note_served(items.len(), time, is_blocked);
+        Ok(())
+    }
+
+    #[inline]
+    fn count(&mut self, item: &Item, context: &mut TaskContext, now: i64) {
+        let message = Message {
+            value: item.value(),
+            key: item.key(),
+            headers: item,
+        };
+        let (stamp, builder, reader) = (item.timestamp(), &mut context.builder, &mut self.reader);
+        let mut invalid = None;
+        while let Err(need) = context.decoder.decode(&message, |record| {
+            let reason = builder.record(reader, record, stamp, now);
+            invalid = invalid.or(reason);
+        }) {
+            let Some(registry) = &context.registry else {
+                invalid = builder.record(reader, Err(Reason::Schema), stamp, now);
+                break;
+            };
+            if let Err(error) = registry.supply(&mut context.decoder, &need) {
+                static THROTTLE: Throttle = Throttle::every(10);
+                context.service.metrics.registry_errors.inc();
+                if THROTTLE.allows() {
+                    tracing::warn!("{error}; reading pauses until the registry answers");
+                }
+                self.state = FetchState::Paused(Instant::now() + REGISTRY_RETRY);
+                return;
+            }
+        }
+        reader.finish_message(item.offset(), now);
+        if context.samples_left > 0 {
+            context.sample_fields(&message);
+        }
+        if let Some(reason) = invalid {
+            context.reject(self.reader.partition(), item, reason);
+        }
+    }
+
+    pub fn status(&self) -> PartitionStatus {
+        PartitionStatus {
+            name: self.reader.partition().clone(),
+            lag: self.reader.lag(),
+            time: self.reader.current_time(),
+            changed_at: self.reader.changed_at(),
+            is_out_of_range: self.state == FetchState::OutOfRange,
+        }
+    }
+}
+
+impl TaskContext {
+    #[cold]
+    fn sample_fields(&mut self, message: &Message<'_>) {
+        self.samples_left -= 1;
+        let fields = self.decoder.field_names(message);
+        if !fields.is_empty() {
+            let shorten = |name: String| name.chars().take(80).collect();
+            (self.builder).note_fields(fields.into_iter().map(shorten).collect());
+            self.samples_left = 0;
+        }
+    }
+
+    #[cold]
+    fn reject(&mut self, from: &TopicPartition, item: &Item, reason: Reason) {
+        static THROTTLE: Throttle = Throttle::every(5);
+        if THROTTLE.allows() {
+            let (topic, partition, offset) = (&*from.topic, from.partition, item.offset());
+            let reason = reason.label();
+            tracing::warn!(
+                topic,
+                partition,
+                offset,
+                reason,
+                "invalid record; not each is logged"
+            );
+        }
+        if self.service.settings.output.dead_letter_topic.is_some() {
+            let letter = DeadLetter::new(from, item, reason, self.service.limits.output_bytes);
+            self.letter_bytes += letter.bytes();
+            self.letters.push(letter);
+        }
+    }
+}
