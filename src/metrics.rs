@@ -40,6 +40,8 @@ pub struct Metrics {
     pub checkpoint_duration_seconds: Histogram,
     /// How long changes have waited for a checkpoint; 0 when there are none.
     pub checkpoint_age_seconds: FloatGauge,
+    /// How long this replica's oldest delta has waited for the reporter.
+    pub delta_wait_seconds: FloatGauge,
     /// Partitions restored.
     pub restores: Counter,
     pub restore_duration_seconds: Histogram,
@@ -114,6 +116,11 @@ impl Metrics {
                 r,
                 "checkpoint_age_seconds",
                 "How long changes have waited for a checkpoint; 0 when there are none",
+            ),
+            delta_wait_seconds: add(
+                r,
+                "delta_wait_seconds",
+                "How long this replica's oldest delta has waited for the reporter",
             ),
             restores: add(r, "restores", "Partitions restored"),
             restore_duration_seconds: add_timer(

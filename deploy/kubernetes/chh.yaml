@@ -135,7 +135,7 @@ spec:
             - name: CHH_HTTP__TOKEN_FILE
               value: /run/secrets/chh/token
             - name: CHH_LIMITS__MEMORY
-              value: 384MiB
+              value: 768MiB
             - name: CHH_KAFKA__INSTANCE_ID
               valueFrom:
                 fieldRef:

@@ -14,7 +14,7 @@ config:
   log:
     format: json
   # limits:
-  #   memory: 384MiB      # default: half of what resources.limits.memory has above 256Mi
+  #   memory: 768MiB      # default: resources.limits.memory less 256Mi
   queries: {}
   #   targets:
   #     primary: dst_addr
@@ -135,7 +135,7 @@ keda:
   activationLagThreshold: 1000
   # As KEDA's own namespace reaches them. Default: config.kafka.brokers.
   bootstrapServers: ""
-  # Every resize moves sketches, and a removed replica's partitions wait out its session.
+  # Every resize is a rebalance, and a removed replica's partitions wait out its session.
   behavior:
     scaleUp:
       stabilizationWindowSeconds: 120

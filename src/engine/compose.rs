@@ -127,16 +127,16 @@ impl Composer {
     /// Returns the report's warnings, and whether it is complete.
     fn assess(&self, answer: &Answer, subject: &Subject<'_>) -> (Vec<String>, bool) {
         let mut warnings = self.input_warnings(subject.counts);
-        warnings.extend(subject.lateness.warning());
         let cutoff = self.query.thresholds.primary_cutoff(answer.total);
-        let faults = [
-            (subject.lateness.total().weight > cutoff, LATE_WEIGHT),
-            (subject.overflowed, OVERFLOW),
-            (!answer.complete, TABLES_TOO_SMALL),
-        ];
-        let reasons = faults.iter().filter(|(is_present, _)| *is_present);
-        warnings.extend(reasons.map(|(_, reason)| (*reason).to_owned()));
-        (warnings, faults.iter().all(|(is_present, _)| !is_present))
+        let is_late_heavy = subject.lateness.total().weight > cutoff;
+        let consequence = if is_late_heavy { LATE_WEIGHT } else { "" };
+        warnings.extend(subject.lateness.warning().map(|text| text + consequence));
+        warnings.extend(subject.overflowed.then(|| OVERFLOW.to_owned()));
+        warnings.extend((!answer.complete).then(|| TABLES_TOO_SMALL.to_owned()));
+        (
+            warnings,
+            answer.complete && !subject.overflowed && !is_late_heavy,
+        )
     }
 
     /// Signs that the query doesn't fit the records.
@@ -225,7 +225,7 @@ const TABLES_TOO_SMALL: &str = "the tables held too few counters for these thres
     be missing or listed wrongly; the bounds still hold. The cause is explicit table sizes, \
     thresholds lowered since counting began, or keys too long for limits.memory";
 
-const LATE_WEIGHT: &str = "the late records weigh more than primary_threshold of this window, so \
+const LATE_WEIGHT: &str = ". The late records weigh more than primary_threshold of this window, so \
     a heavy key may be hidden among them";
 
 const OVERFLOW: &str = "the total weight exceeds 64 bits, so records are left out. If one weight \

@@ -192,7 +192,7 @@ def test_the_longest_release_name_fits():
 
 @pytest.mark.parametrize(
     ("limit", "sketches"),
-    [("1Gi", "384MiB"), ("1.5Gi", "640MiB"), ("2G", "825MiB"), (2**32, "1920MiB")],
+    [("1Gi", "768MiB"), ("1.5Gi", "1280MiB"), ("2G", "1651MiB"), (2**32, "3840MiB")],
 )
 def test_the_sketches_memory_follows_the_containers(limit, sketches):
     assert least(resources={"limits": {"memory": limit}}).env["CHH_LIMITS__MEMORY"] == sketches

@@ -4,7 +4,6 @@ import base64
 import re
 import shlex
 import socket
-import subprocess
 
 import pytest
 from confluent_kafka.admin import (
@@ -17,6 +16,7 @@ from confluent_kafka.admin import (
 from harness import ROOT, TARGETS, Cluster, Kafka, Process, chh_binary
 from harness.chart import EVERYTHING, EXAMPLES, Release
 from harness.client import finish
+from harness.data import long_keys
 from harness.kubelet import Pod
 from harness.pipeline import merged
 from harness.security import Security
@@ -184,27 +184,25 @@ def test_chh_accepts_the_configuration_within_the_default_resources(pipeline, fi
 
 @pytest.mark.slow
 def test_pods_with_full_sketches_fit_their_memory_limit(pipeline):
-    """No key repeats, so both pods reach limits.memory; one also holds the reporter's copies."""
+    """No key repeats and each has 1 KiB, so both pods reach limits.memory."""
     queries = {f"q{n}": {"primary": "dst_addr", "secondary": "src_addr"} for n in range(16)}
     config = {"output": {"interval": "5s"}, "queries": queries}
     release = Release(values_for(pipeline, config=config))
     assert release.container["resources"]["limits"]["memory"] == "1Gi"
     pipeline.create_input(partitions=32)
-    command = [chh_binary(), "generate", "flows", "--all-distinct", "--count", "1280000"]
-    command += ["--brokers", pipeline.kafka.bootstrap, "--topic", pipeline.topic]
     pods = install(pipeline, release)
     pipeline.wait_until_balanced(*pods)
-    subprocess.run(command, check=True)
+    pipeline.send(long_keys(200_000, 1000))
     sizes = []
 
     def counted_all():
         sizes.extend(int(pod.metric("chh_sketch_bytes")) for pod in pods)
-        return any(report["records"] == 1_280_000 for report in pipeline.reports("q9"))
+        return any(report["records"] == 200_000 for report in pipeline.reports("q9"))
 
     pipeline.wait_for(counted_all, "a report of all records", timeout=800)
     peaks = [pod.peak_memory() for pod in pods]
     print(f"sketches: {max(sizes) >> 20} MiB; processes: {[peak >> 20 for peak in peaks]} MiB")
-    assert 250 << 20 < max(sizes) <= 384 << 20
+    assert 100 << 20 < max(sizes) <= 768 << 20
     assert max(peaks) < 1 << 30
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import re
 import tomllib
 
 import msgpack
@@ -25,7 +26,7 @@ def assert_summarises(sketches, query, records, pane=0):
     assert check_bounds(sketches, truth) == []
 
 
-def read_and_check(values, queries, records):
+def check_format_1(values, queries, records):
     """Holds every sketch in these state records against the input below its head's offset."""
     assert any("#" in key for key in values), "no blob has several chunks"
     state = Checkpoints(values)
@@ -47,20 +48,51 @@ def read_and_check(values, queries, records):
     for name, document in state.named("frozen").items():
         query_id, start = name.split("/")
         assert_summarises([Sketch(document)], queries[query_id.split(".")[0]], all_read, int(start))
-    return state
 
 
-def test_the_frozen_version_1_fixtures_match_exact_counts():
-    folder = ROOT / "tests/fixtures/v1"
+def frozen(version):
+    """The live records of a fixture in the order of the log, its queries, and its input."""
+    folder = ROOT / f"tests/fixtures/v{version}"
     log = msgpack.unpackb((folder / "state.msgpack").read_bytes())
     newest = {key: value for _, _, key, value in log}
     records = [
-        exact.Record("", partition, offset, fields["t"], fields)
+        exact.Record("input", partition, offset, fields["t"], fields)
         for partition, flows in enumerate(json.loads((folder / "input.json").read_text()))
         for offset, fields in enumerate(flows)
     ]
     queries = tomllib.loads((folder / "config.toml").read_text())["queries"]
-    read_and_check({key: value for key, value in newest.items() if value}, queries, records)
+    return {key: value for key, value in newest.items() if value}, queries, records
+
+
+def check_format_2(values, queries, records):
+    """Holds every open pane against the input below the offsets that the state reaches."""
+    assert any("#" in key for key in values), "no document has several chunks"
+    state = Checkpoints(values)
+    assert all(state.named(kind) for kind in ("head", "pane", "delta"))
+    panes, offsets = state.panes_and_offsets()
+    read = [r for r in records if r.offset < offsets[f"{r.topic}/{r.partition}"]]
+    stored = state.blobs["checkpoint"].document["group"]["queries"]
+    checked = set()
+    for (query_id, start), sketches in panes.items():
+        name, last_final = query_id.split(".")[0], stored[query_id]["last_final"]["start"]
+        if name in queries and (last_final is None or start > last_final):
+            assert_summarises(sketches, queries[name], read, start)
+            checked.add(name)
+    assert checked == set(queries)
+    return stored, offsets
+
+
+def test_the_frozen_version_1_fixture_matches_exact_counts():
+    check_format_1(*frozen(1))
+
+
+def test_the_frozen_version_2_fixture_matches_exact_counts():
+    values, queries, records = frozen(2)
+    # A worker lacked this query for a while.
+    del queries["spare"]
+    stored, _ = check_format_2(values, queries, records)
+    [spare] = (query for name, query in stored.items() if name.startswith("spare."))
+    assert [gap["cause"] for gap in spare["partitions"]["input/1"]["gaps"]] == ["unconfigured"]
 
 
 def test_the_state_topic_read_with_another_library_matches_exact_counts(pipeline):
@@ -70,34 +102,27 @@ def test_the_state_topic_read_with_another_library_matches_exact_counts(pipeline
         queries={"windows": {"hop": "5s"}, "nested": {**small, "algorithm": "nested"}}
     )
     pipeline.create_input(partitions=2)
-    # Small messages, for blobs of several chunks.
+    # Small messages, for documents of several chunks.
     config = {"cleanup.policy": "compact", "max.message.bytes": 8000}
     pipeline.kafka.create_topic(pipeline.state_topic, 2, config)
     replica = pipeline.start()
     pipeline.send_flows(3000)
     pipeline.wait_for_finals(5)
-    # Partition 0 runs ahead, so its sealed panes have to wait.
+    # Partition 0 runs ahead, which ends no window, so its deltas wait for a checkpoint.
     pipeline.send_flows(2000, partitions=[0])
-
-    def has_layers():
-        pipeline.send_flows(3, partitions=[0])
-        pipeline.wait_until_checkpointed()
-        return any(key.startswith("open/") and key.endswith("/1") for key in pipeline.state())
-
-    pipeline.wait_for(has_layers, "a pane of several layers")
+    pipeline.catch_up()
+    pipeline.send_flows(100, partitions=[0])
+    pipeline.wait_until_checkpointed()
     replica.stop()
 
-    messages = pipeline.state()
-    values = {key: message.value() for key, message in messages.items()}
-    state = read_and_check(values, pipeline.config["queries"], pipeline.records())
-    [progress] = state.named("progress").values()
-    assert progress["previous"]["start"] == exact.window_start(pipeline.finals("windows")[-1])
+    stored, offsets = check_format_2(
+        pipeline.checkpoints(), pipeline.config["queries"], pipeline.records()
+    )
+    [windows] = (query for name, query in stored.items() if name.startswith("windows."))
+    assert windows["last_final"]["start"] == exact.window_start(pipeline.finals("windows")[-1])
     kafka = pipeline.kafka
     for partition, end in enumerate(kafka.end_offsets(pipeline.topic)):
-        source = f"{pipeline.topic}/{partition}"
-        assert state.named("head")[source]["next_offset"] == end
+        assert offsets[f"{pipeline.topic}/{partition}"] == end
         assert kafka.committed(pipeline.group)[pipeline.topic, partition].offset == end
-        head = messages[f"head/{source}"]
-        first = min(m.offset() for key, m in messages.items() if key.startswith(f"open/{source}/"))
-        pointer = offset_metadata(kafka.bootstrap, pipeline.group, pipeline.topic, partition)
-        assert pointer == f"chh1:{head.partition()}:{first}:{head.offset()}"
+        metadata = offset_metadata(kafka.bootstrap, pipeline.group, pipeline.topic, partition)
+        assert re.fullmatch(f"chh2:{end}:[0-9a-f]{{16}}", metadata)

@@ -2,7 +2,12 @@
 
 import random
 
+import pytest
+from harness import TARGETS
+from harness.data import long_keys
+
 LIMIT_BYTES = 8 << 20
+ALLOWANCE_BYTES = 256 << 20
 
 
 def test_a_configuration_that_cannot_fit_is_refused_at_start(pipeline):
@@ -34,7 +39,7 @@ def test_all_distinct_and_oversized_keys_stay_within_the_limit(pipeline):
         sizes.append(replica.metric("chh_sketch_bytes"))
 
     assert 0 < max(sizes) <= LIMIT_BYTES
-    assert replica.peak_memory() < 400 << 20
+    assert replica.peak_memory() < LIMIT_BYTES + ALLOWANCE_BYTES
     assert report["records"] == 64_000
     first, second = report["heavy_hitters"]
     assert first["key"] != second["key"]
@@ -51,3 +56,20 @@ def test_many_open_windows_stay_exact_within_the_limit(pipeline):
     pipeline.wait_until_checkpointed()
     assert replica.metric("chh_sketch_bytes") <= 4 << 20
     pipeline.verify()
+
+
+@pytest.mark.parametrize(("partitions", "key_bytes"), [(12, 1000), (64, 200)])
+def test_a_flood_of_long_keys_stays_within_the_limit_also_after_a_restart(
+    pipeline, partitions, key_bytes
+):
+    limit, count = 96 << 20, 60_000_000 // key_bytes // 2
+    pipeline.configure(limits={"memory": f"{limit}B"}, output={"interval": "5s"})
+    pipeline.configure(queries={"minutes": {**TARGETS, "primary_threshold": 0.01, "window": "1m"}})
+    pipeline.create_input(partitions)
+    pipeline.send(long_keys(count, key_bytes))
+    for more in range(2):
+        pipeline.send([{"dst_addr": "d"}] * more)
+        replica = pipeline.start(kafka={"properties": {"session.timeout.ms": 60_000}})
+        pipeline.wait_for_report(lambda report, n=count + more: report["records"] == n)
+        assert replica.peak_memory() < limit + ALLOWANCE_BYTES
+        replica.stop()

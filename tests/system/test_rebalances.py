@@ -113,7 +113,7 @@ def test_replicas_that_join_while_others_restore(patient):
 
 def test_a_partition_that_moves_on_during_a_restore_is_no_disagreement(patient):
     patient.run_until_caught_up()
-    # Without their pointers, so that the restore looks for the newest checkpoints.
+    # Without their metadata, so that the next owner reads the state topic.
     offsets = patient.kafka.committed(patient.group).items()
     patient.kafka.move_offsets(patient.group, [TopicPartition(*p, at.offset) for p, at in offsets])
     with patient.load():

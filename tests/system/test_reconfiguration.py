@@ -45,14 +45,44 @@ def test_a_new_query_starts_from_now_and_says_so(mixed):
         assert list(exact.check_report(final, windows[exact.window_start(final)])) == []
 
 
-def test_a_removed_query_loses_its_state(mixed):
+def test_a_removed_query_loses_its_state_after_keep_removed(mixed):
     mixed.run_until_caught_up()
     assert any("windows" in key for key in mixed.checkpoints())
-    mixed.configure(queries={"windows": None})
+    mixed.configure(queries={"windows": None}, state={"keep_removed": "2s"})
     mixed.start()
     mixed.send_flows(1000)
     mixed.verify()
     mixed.wait_for(lambda: not any("windows" in key for key in mixed.checkpoints()), "it to go")
+
+
+@pytest.mark.parametrize("lost", [0, 400])
+def test_a_misspelt_name_and_its_rollback_lose_only_what_was_read_meanwhile(pipeline, lost):
+    pipeline.create_input()
+    replicas = [pipeline.start(kafka={"instance_id": name}) for name in "ab"]
+    pipeline.wait_until_balanced(*replicas)
+    pipeline.send_flows(4000)
+    pipeline.catch_up()
+    replicas[1].stop()
+    misspelt = {"targets": None, "tragets": TARGETS}
+    mistaken = pipeline.start(kafka={"instance_id": "b"}, queries=misspelt)
+    pipeline.wait_for(lambda: mistaken.metric("chh_checkpoints_total"), "its first delta")
+    pipeline.send_flows(lost)
+    pipeline.wait_until_checkpointed()
+    mistaken.stop()
+    pipeline.start(kafka={"instance_id": "b"})
+    pipeline.send_flows(400)
+    report = pipeline.catch_up()
+    assert sum(gap["to"] - gap["from"] for gap in report.get("gaps", [])) == lost // 2
+    assert report["complete"] == (not lost) and bool(report["warnings"]) == bool(lost)
+    assert list(exact.check_at_offsets(TARGETS, report, pipeline.records())) == []
+
+
+def test_a_raised_threshold_and_its_rollback_leave_the_report_complete(pipeline):
+    pipeline.create_input()
+    for threshold, flows in (0.002, 30_000), (0.3, 100), (0.002, 100):
+        pipeline.configure(queries={"targets": {"primary_threshold": threshold}})
+        pipeline.run_until_caught_up(flows)
+    pipeline.verify()
 
 
 @pytest.mark.parametrize(
@@ -101,8 +131,8 @@ def test_a_rolling_update_to_new_thresholds_and_a_new_query(mixed):
             replicas.pop(0).stop()
         mixed.wait_for_progress()
     mixed.verify("targets", "windows")
-    # An old replica may have dropped the new query's state, so its start can move between reports.
-    assert list(exact.check_stream(SOURCES, [mixed.catch_up("sources")], mixed.records())) == []
+    # A partition may have gone back to an old replica for a while, which the new query lacks.
+    assert list(exact.check_at_offsets(SOURCES, mixed.catch_up("sources"), mixed.records())) == []
 
 
 def test_a_rolling_update_to_another_definition_leaves_the_old_replica_working(mixed):

@@ -143,3 +143,23 @@ def test_a_producers_size_limit_among_the_properties_does_not_stop_the_readers(p
     pipeline.send_flows(500)
     pipeline.start()
     pipeline.verify()
+
+
+def test_the_start_says_that_a_query_without_a_window_covers_all_time(mixed):
+    replica = mixed.start()
+    replica.wait_for_log("listening")
+    [event] = replica.events("whole stream")
+    assert event["query"] == "targets" and "window" in event["message"]
+
+
+@pytest.mark.slow
+def test_workers_commit_once_a_minute_while_no_reporter_takes_their_deltas(pipeline):
+    pipeline.create_input()
+    with pipeline.load():
+        replica = pipeline.start({"CHH_FAULT": "report.begun:sleep90000"})
+        pipeline.wait_for(lambda: replica.metric("chh_delta_wait_seconds") > 62, "a minute")
+        before = replica.metric("chh_checkpoints_total")
+        pipeline.wait_for(lambda: replica.metric("chh_delta_wait_seconds") > 80, "some more")
+        assert replica.metric("chh_checkpoints_total") == before
+        pipeline.wait_for(lambda: replica.metric("chh_checkpoints_total") > before + 10, "the pace")
+    pipeline.verify()

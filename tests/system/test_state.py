@@ -10,7 +10,7 @@ from confluent_kafka import TopicPartition
 WAY_OUT = "chh state reset"
 
 
-def test_a_checkpoint_of_tens_of_megabytes_that_later_shrinks(pipeline):
+def test_a_checkpoint_of_tens_of_megabytes_is_restored_and_never_shrinks(pipeline):
     pipeline.configure(output={"interval": "2s"})
     pipeline.create_input(partitions=1)
     rng = random.Random(1)
@@ -22,17 +22,21 @@ def test_a_checkpoint_of_tens_of_megabytes_that_later_shrinks(pipeline):
     large = {"targets": {"primary_counters": 50_000, "secondary_counters": 50_000}}
 
     def stored_bytes():
-        return sum(map(len, pipeline.checkpoints().values()))
+        return sum(len(v) for key, v in pipeline.checkpoints().items() if key.startswith("pane/"))
 
-    # The first writes it, the second restores it whole, the third restores it into less room.
-    for queries, megabytes in (large, range(20, 200)), (large, range(20, 200)), ({}, range(10)):
+    # A final report brings a checkpoint with it.
+    pipeline.add_windows("1s")
+    # The first writes it, the second restores it, and the third has smaller tables configured.
+    for queries in large, large, {}:
+        finals = len(pipeline.finals("windows"))
         pipeline.send_flows(5000)
         replica = pipeline.start(
             queries=queries, kafka={"properties": {"session.timeout.ms": 60_000}}
         )
         pipeline.catch_up()
+        pipeline.wait_for_finals(finals + 1)
         replica.stop()
-        assert stored_bytes() // 10**6 in megabytes
+        assert stored_bytes() // 10**6 in range(20, 200)
     pipeline.start()
     pipeline.send_flows(1000)
     pipeline.verify()
@@ -67,8 +71,8 @@ def test_restore_after_compaction_has_run(mixed):
         return sum(message.offset() < written for message in mixed.kafka.read(mixed.state_topic))
 
     def compacted(before):
-        # Partition 3 stays quiet, so its only checkpoint ends up in a compacted segment.
-        mixed.send_flows(100, partitions=[0, 1, 2])
+        # The heads are never written again, so they end up in a compacted segment.
+        mixed.send_flows(100)
         return survivors() < before
 
     before = survivors()
@@ -183,8 +187,8 @@ def flip_a_bit(value):
     return value[:-5] + bytes([value[-5] ^ 1]) + value[-4:]
 
 
-def from_version_two(_):
-    return msgpack.packb([2, {"laid out": "in some new way"}])
+def from_version_three(_):
+    return msgpack.packb([3, {"laid out": "in some new way"}])
 
 
 def test_a_faithful_copy_of_the_state_topic_restores(mixed):
@@ -199,12 +203,12 @@ def test_a_faithful_copy_of_the_state_topic_restores(mixed):
 @pytest.mark.parametrize(
     ("prefix", "damage", "offsets", "words"),
     [
-        (b"head/", flip_a_bit, "kept", "corrupt"),
         (b"head/", flip_a_bit, "expired", "corrupt"),
-        (b"open/", flip_a_bit, "kept", "corrupt"),
-        (b"open/", lambda value: value[: len(value) // 2], "expired", "corrupt"),
-        (b"progress/", flip_a_bit, "kept", "corrupt"),
-        (b"head/", from_version_two, "kept", "version 2"),
+        (b"delta/", flip_a_bit, "kept", "corrupt"),
+        (b"pane/", flip_a_bit, "kept", "corrupt"),
+        (b"pane/", lambda value: value[: len(value) // 2], "expired", "corrupt"),
+        (b"checkpoint", flip_a_bit, "kept", "corrupt"),
+        (b"checkpoint", from_version_three, "kept", "version 3"),
     ],
 )
 def test_a_corrupt_or_newer_checkpoint_stops_it_and_is_left_alone(
@@ -214,6 +218,9 @@ def test_a_corrupt_or_newer_checkpoint_stops_it_and_is_left_alone(
     mixed.send_flows(2000)
     mixed.catch_up()
     mixed.wait_for_finals(3)
+    # These end no window, so their delta stays in the topic.
+    mixed.send([{}] * 4)
+    mixed.wait_until_checkpointed()
     replica.stop()
     rewrite_state(mixed, prefix, damage)
     if offsets == "expired":

@@ -121,7 +121,10 @@ def test_wild_timestamps_change_nothing_for_other_records(mixed):
         mixed.send_flows(200)
 
     replica = mixed.start()
-    # Weeks ahead of the others but in the past: it is counted, and mustn't move the clock.
+    # Only behind a final window is an old record late.
+    mixed.send_flows(1500)
+    mixed.wait_for_finals(1)
+    # Weeks ahead of the others but in the past: it is counted, and mustn't move the stream time.
     send_among_good_records([*invalid, *late, START_MS + 20 * DAY_MS])
     mixed.wait_until_checkpointed()
     replica.stop()
@@ -135,12 +138,13 @@ def test_wild_timestamps_change_nothing_for_other_records(mixed):
 
 
 def test_every_record_is_accounted_for_and_late_ones_name_a_grace(mixed):
+    replica = mixed.start()
     mixed.send_flows(3000)
+    mixed.wait_for_finals(1)
     mixed.send([{"dst_addr": "tardy", "bytes": 1, "time_ms": START_MS + 1000}] * 7)
     mixed.send([b"garbage", {"dst_addr": "weightless", "time_ms": START_MS + 30_000}])
     mixed.send_flows(1000)
     mixed.close_windows()
-    replica = mixed.start()
     on_time = [record for record in mixed.records() if record.fields.get("dst_addr") != "tardy"]
     mixed.verify("windows", close=False, records=on_time)
     # The whole stream has no windows to be late for.

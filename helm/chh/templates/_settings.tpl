@@ -38,8 +38,8 @@
 {{- end }}
 
 {{/*
-limits.memory for the container's limit. 256 MiB go to Kafka's buffers and the page's history.
-The rest is halved, since the reporter merges copies of the sketches and checkpoints encode them.
+limits.memory for the container's limit. 256 MiB is the fixed allowance of docs/guarantees.md, for
+Kafka's buffers, the page's history and the program itself.
 */}}
 {{- define "chh.sketchMemory" -}}
 {{- with dig "limits" "memory" "" (.Values.resources | default dict) }}
@@ -47,7 +47,7 @@ The rest is halved, since the reporter merges copies of the sketches and checkpo
   {{- if lt $container 320 }}
     {{- fail (printf "resources.limits.memory: %v leaves no room for sketches; give at least 320Mi, or set config.limits.memory" .) }}
   {{- end }}
-  {{- div (sub $container 256) 2 }}MiB
+  {{- sub $container 256 }}MiB
 {{- end }}
 {{- end }}
 

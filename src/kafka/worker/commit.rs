@@ -47,8 +47,10 @@ impl CommitTimer {
     pub fn is_due(&mut self, is_urgent: bool, service: &Service) -> bool {
         self.unfolded
             .take_if(|(offset, _)| *offset < service.folded_until());
+        let waited = self.unfolded.map_or(Duration::ZERO, |(_, at)| at.elapsed());
+        service.metrics.delta_wait_seconds.set(waited.as_secs_f64());
         let mut interval = service.settings.output.interval;
-        if (self.unfolded).is_some_and(|(_, at)| at.elapsed() > UNATTENDED_INTERVAL) {
+        if waited > UNATTENDED_INTERVAL {
             interval = interval.max(UNATTENDED_INTERVAL);
         }
         self.retry_at.is_none_or(|at| Instant::now() >= at)

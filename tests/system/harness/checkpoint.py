@@ -18,11 +18,11 @@ def join_blobs(records: Mapping[str, bytes]) -> dict[str, Blob]:
     chunks = {key: msgpack.unpackb(value) for key, value in records.items()}
     blobs = {}
     for name in [key for key in chunks if "#" not in key]:
-        _, checksum, _, count, _ = chunks[name]
+        version, checksum, _, count, _ = chunks[name]
         whole = b""
         for index in range(count):
             *header, part = chunks.pop(f"{name}#{index}" if index else name)
-            assert header == [1, checksum, index, count], name
+            assert header == [version, checksum, index, count] and version in (1, 2), name
             whole += part
         assert xxhash.xxh3_64_intdigest(whole) == checksum, name
         blobs[name] = Blob(checksum, msgpack.unpackb(whole))
@@ -76,7 +76,7 @@ class Checkpoints:
         }
 
     def panes(self, source: str, query: Mapping[str, Any]) -> dict[int, list[Sketch]]:
-        """By start, the open and sealed sketches of a query in the head of `source`."""
+        """In format 1: by start, the open and sealed sketches of a query in the head of `source`."""
         assert (
             query["id"]
             == f"{query['name']}.{xxhash.xxh3_64_hexdigest(query['definition'].encode())}"
@@ -96,6 +96,33 @@ class Checkpoints:
                 assert sequence < self.named("head")[source]["sealed"]
                 panes.setdefault(start, []).append(Sketch(document))
         return panes
+
+    def panes_and_offsets(self) -> tuple[dict[tuple[str, int], list[Sketch]], dict[str, int]]:
+        """In format 2: the sketches of the checkpoint and of all deltas, by query id and pane,
+        and the offsets that they reach. Deltas must be given in the order of the log."""
+        checkpoint = self.blobs["checkpoint"].document
+        panes: dict[tuple[str, int], list[Sketch]] = {}
+        digest = 0
+        for name, document in self.named("pane").items():
+            query, start, _ = name.split("/")
+            panes.setdefault((query, int(start)), []).append(Sketch(document))
+            checksum = self.blobs[f"pane/{name}"].checksum
+            digest += xxhash.xxh3_64_intdigest(f"pane/{name}".encode(), seed=checksum)
+        assert digest % 2**64 == checkpoint["digest"]
+        partitions = checkpoint["group"]["partitions"].items()
+        offsets = {name: stored["next_offset"] for name, stored in partitions}
+        for name, manifest in self.named("delta").items():
+            if name.endswith("/sketches"):
+                continue
+            for reading in manifest["ranges"]:
+                assert reading["from"] == offsets[reading["partition"]]
+                offsets[reading["partition"]] = reading["to"]
+            sketches = self.blobs[f"delta/{name}/sketches"]
+            assert sketches.checksum == manifest["sketches"]
+            for query, start, document in sketches.document:
+                pane = manifest["queries"][query]["id"], start
+                panes.setdefault(pane, []).append(Sketch(document))
+        return panes, offsets
 
 
 def check_bounds(sketches: Iterable[Sketch], truth: Mapping[tuple[str, ...], int]) -> list[str]:

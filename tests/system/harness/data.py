@@ -41,6 +41,13 @@ def flows(count: int, seed: int = 1, start_ms: int = START_MS, step_ms: int = 10
     return list(itertools.islice(endless_flows(seed, start_ms, step_ms), count))
 
 
+def long_keys(count: int, key_bytes: int) -> Iterator[Fields]:
+    """A flood of keys that never repeat, and that compression can only halve."""
+    rng = random.Random(1)
+    for _ in range(count):
+        yield {field: rng.randbytes(key_bytes // 2).hex() for field in ("dst_addr", "src_addr")}
+
+
 def read_json_lines(path: Path) -> Iterator[Fields]:
     with gzip.open(path, "rt", encoding="utf-8") as lines:
         yield from map(json.loads, lines)

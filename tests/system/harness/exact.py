@@ -216,7 +216,7 @@ def check_windows(
             faults.append("has the wrong length")
         if start in closed:
             faults.append("is reported again after its final report")
-        if start not in windows:
+        if start not in windows and (report["final"] or not report["warnings"]):
             faults.append("is reported but holds no record")
         if report["final"]:
             if finals and start < finals[-1]:
@@ -231,3 +231,23 @@ def check_windows(
         yield from (f"window {report['window']['start']}: {fault}" for fault in faults)
     for start in sorted(windows.keys() - closed):
         yield f"window {datetime.fromtimestamp(start / 1000, UTC)} has no final report"
+
+
+def _is_covered(report: Report, record: Record) -> bool:
+    place = record.topic, record.partition
+    gaps = (gap for gap in report.get("gaps", []) if (gap["topic"], gap["partition"]) == place)
+    return _offset(report.get("start_offsets"), *place) <= record.offset < _offset(
+        report["offsets"], *place
+    ) and not any(gap["from"] <= record.offset < gap["to"] for gap in gaps)
+
+
+def check_at_offsets(query: Query, report: Report, records: Iterable[Record]) -> Iterator[str]:
+    """Recounts any report from the records that it says it covers, late or not."""
+    covered = (record for record in records if _is_covered(report, record))
+    if is_windowed(query):
+        start, end = window_start(report), epoch_ms(report["window"]["end"])
+        covered = (record for record in covered if start <= (record.time_ms or 0) < end)
+    counts = Counts(query)
+    for record in covered:
+        counts.add(record.fields)
+    return check_report(report, counts)

@@ -103,16 +103,21 @@ class Pipeline:
 
     # Processes
 
-    def start(self, env: Mapping[str, str] | None = None, **tables: Mapping[str, Any]) -> Replica:
+    def start(
+        self,
+        env: Mapping[str, str] | None = None,
+        binary: Path | None = None,
+        **tables: Mapping[str, Any],
+    ) -> Replica:
         """Starts `chh run`, with `tables` laid over the configuration, and doesn't wait."""
-        command = [str(chh_binary()), "run", "--config", str(self.write_config(**tables))]
+        command = [str(binary or chh_binary()), "run", "--config", str(self.write_config(**tables))]
         log = self.folder / f"chh-{len(self.replicas) + 1}.log"
         self.replicas.append(Replica(command, log, _environment(env)))
         return self.replicas[-1]
 
     def refusal(self, status: int, **tables: Mapping[str, Any]) -> str:
         """Starts a replica that must end by itself with `status`, and gives its last words."""
-        replica = self.start(None, **tables)
+        replica = self.start(None, None, **tables)
         assert replica.wait_for_exit() == status, replica.log_tail(5)
         return replica.last_words()
 
@@ -241,10 +246,11 @@ class Pipeline:
             raise failures[0]
 
     def close_windows(self) -> None:
-        """Moves every partition's clock to now, with records that no query counts."""
+        """Moves every partition's stream time to now, with enough records to be the majority of
+        its last thousand. No query counts them."""
         record = {self.config["input"].get("timestamp", "time_ms"): int(time.time() * 1000)}
         for topic in self.config["input"]["topics"]:
-            self.send([record] * 2 * self.kafka.partitions(topic), topic=topic)
+            self.send([record] * 600 * self.kafka.partitions(topic), topic=topic)
 
     def records(self) -> list[Record]:
         """The committed input, read back from Kafka."""
@@ -261,8 +267,7 @@ class Pipeline:
         return {key: message for key, message in newest.items() if message.value() is not None}
 
     def checkpoints(self) -> dict[str, bytes | None]:
-        """The state without the reporter's progress."""
-        return {k: m.value() for k, m in self.state().items() if not k.startswith("progress/")}
+        return {key: message.value() for key, message in self.state().items()}
 
     def wait_until_checkpointed(self, timeout: float = DEADLINE) -> None:
         """Until the group's offsets cover all that has been sent."""
