@@ -14,7 +14,8 @@ PARTS = {
     part.__name__: part
     for part in (
         consumers.run,
-        consumers.lanes,
+        consumers.previous,
+        consumers.threads,
         consumers.longer,
         consumers.windows,
         consumers.processors,
@@ -22,6 +23,7 @@ PARTS = {
         files.trace,
         cargo.sketch,
         cargo.reporter,
+        live.partitions,
         live.state,
         live.latency,
     )

@@ -2,17 +2,19 @@
 
 import functools
 import os
+import statistics
 import subprocess
 import tempfile
 from collections.abc import Mapping
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from harness import ROOT, Process, tool
 
 from .answers import check_bounds, check_pairs, pairs_of, parse_pairs
 from .bench import ONE_QUERY, TARGETS, Bench, Flows
 from .cargo import poll_loop
-from .measure import Result, follow, median, printed_progress, summary
+from .measure import MB, Result, follow, median, printed_progress, summary
 from .service import Service
 
 HOPPING = {"window": "5m", "hop": "1m"}
@@ -27,6 +29,13 @@ FOUR_QUERIES = {
 }
 # The collector with the best throughput, and a heap in which neither peer spends its time in it.
 JAVA = ["java", "-XX:+UseParallelGC", "-Xmx4g", "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
+FEW, MANY = 6, 128
+
+
+class Cost(NamedTuple):
+    memory: float
+    state: float
+    cpu: float
 
 
 def run(bench: Bench) -> None:
@@ -48,13 +57,13 @@ def run(bench: Bench) -> None:
         bench.at_most(f"run {flows.format}: MB", median(runs).peak_mb, 128)
 
 
-def lanes(bench: Bench) -> None:
+def threads(bench: Bench) -> None:
     """One worker with 1, 2, 4, ... counting threads, up to the number of cores."""
     flows = Flows(bench.records)
-    for threads in (n for n in (1, 2, 4, 6) if n <= len(os.sched_getaffinity(0))):
-        settings = {**ONE_QUERY, "input": {"threads": threads}}
+    for count in (n for n in (1, 2, 4, 6) if n <= len(os.sched_getaffinity(0))):
+        settings = {**ONE_QUERY, "input": {"threads": count}}
         runs = [_one_query(bench, flows, settings) for _ in range(bench.rounds)]
-        bench.note("run lanes", threads=threads, **summary(runs))
+        bench.note("run threads", threads=count, **summary(runs))
 
 
 def longer(bench: Bench) -> None:
@@ -72,29 +81,54 @@ def longer(bench: Bench) -> None:
     bench.note("ten times: memory", value=long.peak_mb / usual.peak_mb)
 
 
+def previous(bench: Bench) -> None:
+    """One weighted query beside version 0.1."""
+    flows, old = Flows(bench.records), tool("format1")
+    rounds = [
+        (_one_query(bench, flows, ONE_QUERY, old), _one_query(bench, flows, ONE_QUERY))
+        for _ in range(bench.rounds)
+    ]
+    before, now = zip(*rounds, strict=True)
+    bench.note("run 0.1", **summary(before))
+    bench.note("run", **summary(now))
+    ratio = median(now).records_per_second / median(before).records_per_second
+    bench.at_least("run: rate over 0.1", ratio, 1.0)
+
+
 def windows(bench: Bench) -> None:
-    """Four queries with hopping windows on 64 partitions, beside one query on 6."""
+    """A replay through four queries with hopping windows, on 128 partitions beside 6."""
     flows = Flows(bench.records)
     exact = bench.exact(flows.records, "four", FOUR_QUERIES)
     truths = {(report["query"], report["window"]["start"]): report for report in exact}
-    usual = _usual(bench)
-    for partitions in (6, 64):
-        runs = []
-        for _ in range(bench.rounds):
-            service = Service(bench, bench.kafka, bench.topic(flows, partitions), FOUR_QUERIES)
-            with service.start() as replica:
-                runs.append(service.catch_up(replica, flows.records))
-                replica.stop()
-            finals = [report for report in service.reports() if report["final"]]
-            for report in finals:
-                check_bounds(report, truths[report["query"], report["window"]["start"]])
-            restore = service.restore_seconds()
-            service.delete_topics()
-        figures = {**summary(runs), "finals_checked": len(finals), "restore_seconds": restore}
-        figures["seconds_from_last_record_to_report"] = service.report_delay
-        bench.note("run four queries", partitions=partitions, **figures)
-    ratio = median(runs).records_per_second / usual.records_per_second
-    bench.at_least("four queries on 64 partitions: rate over one on 6", ratio, 0.5)
+    runs: dict[int, list[Result]] = {FEW: [], MANY: []}
+    state: dict[int, list[float]] = {FEW: [], MANY: []}
+    for partitions in [FEW, MANY] * bench.rounds:
+        service = Service(bench, bench.kafka, bench.topic(flows, partitions), FOUR_QUERIES)
+        with service.start() as replica:
+            runs[partitions].append(service.catch_up(replica, flows.records))
+            state[partitions].append(replica.metric("chh_checkpoint_bytes_total") / MB)
+            replica.stop()
+        finals = [report for report in service.reports() if report["final"]]
+        assert finals, "there is no final report to check"
+        for report in finals:
+            check_bounds(report, truths[report["query"], report["window"]["start"]])
+        service.delete_topics()
+    costs = {}
+    for partitions, results in runs.items():
+        written = statistics.median(state[partitions])
+        bench.note("replay", partitions=partitions, state_mb=written, **summary(results))
+        costs[partitions] = Cost(
+            median(results).peak_mb, written, median(results).cpu_ns_per_record
+        )
+    compare_costs(bench, "replay", costs[FEW], costs[MANY])
+    ratio = median(runs[MANY]).records_per_second / _usual(bench).records_per_second
+    bench.at_least(f"four queries on {MANY} partitions: rate over one on {FEW}", ratio, 0.7)
+
+
+def compare_costs(bench: Bench, name: str, few: Cost, many: Cost) -> None:
+    for cost, before, after in zip(Cost._fields, few, many, strict=True):
+        bench.at_most(f"{name}: {cost} on {MANY} partitions over {FEW}", after / before, 1.3)
+    bench.at_most(f"{name}: MB on {MANY} partitions", many.memory, 250)
 
 
 def processors(bench: Bench) -> None:
@@ -116,10 +150,12 @@ def _usual(bench: Bench) -> Result:
     return median(runs)
 
 
-def _one_query(bench: Bench, flows: Flows, settings: Mapping[str, Any]) -> Result:
+def _one_query(
+    bench: Bench, flows: Flows, settings: Mapping[str, Any], binary: Path | None = None
+) -> Result:
     [exact] = bench.exact(flows.records, "one", ONE_QUERY)
     service = Service(bench, bench.kafka, bench.topic(flows), settings)
-    with service.start() as replica:
+    with service.start(binary) as replica:
         result = service.catch_up(replica, flows.records)
         replica.stop()
     check_bounds(service.reports()[-1], exact)

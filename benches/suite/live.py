@@ -15,17 +15,44 @@ from harness import Cluster, Kafka, Process, Replica, chh_binary, wait_for
 from harness.client import finish
 
 from .bench import ONE_QUERY, TARGETS, Bench, Flows
-from .consumers import HOPPING
-from .measure import MB
+from .consumers import FEW, FOUR_QUERIES, HOPPING, MANY, Cost, compare_costs
+from .measure import MB, cpu_seconds
 from .service import Service
 
-RATES = (0, 1_000, 100_000)
+# Records a second, and partitions.
+LOADS = ((0, FEW), (1_000, FEW), (100_000, FEW), (100_000, MANY))
 QUERIES = {"all": ONE_QUERY, "5m by 1m": {"queries": {"targets": {**TARGETS, **HOPPING}}}}
 # Longer than idle_timeout, so that a partition without traffic has gone quiet.
 SETTLE_SECONDS = 40
-# Two panes, and about two rounds of the layers in which a sketch is stored.
+# Two panes, and two of the reporter's checkpoints.
 STATE_SECONDS = 120
 GRACE, INTERVAL = 10, 5
+
+
+def partitions(bench: Bench) -> None:
+    """Four hopping queries at 100,000 records a second, on 128 partitions and on 6 at once."""
+    kafka, rate = bench.kafka, 100_000
+    with ExitStack() as stack:
+        replicas = []
+        for count in FEW, MANY:
+            topic = f"bench-live-{time.time_ns()}"
+            kafka.create_topic(topic, count)
+            stack.callback(kafka.delete_topic, topic)
+            service = Service(bench, kafka, topic, FOUR_QUERIES)
+            stack.callback(service.delete_topics)
+            replicas.append(stack.enter_context(service.start()))
+            _wait_for_checkpoint(replicas[-1])
+            stack.enter_context(_feed(bench, kafka, topic, rate))
+        time.sleep(STATE_SECONDS)
+        costs = []
+        for count, replica in zip((FEW, MANY), replicas, strict=True):
+            records = replica.metric("chh_records_total", query="targets", outcome="counted")
+            assert records > 0.8 * rate * STATE_SECONDS, "the machine did not keep up"
+            written = replica.metric("chh_checkpoint_bytes_total")
+            cpu = cpu_seconds(replica.pid) / records * 1e9
+            costs.append(Cost(replica.peak_memory() / MB, written / MB, cpu))
+            bench.note("live", partitions=count, **costs[-1]._asdict())
+    compare_costs(bench, "live", *costs)
 
 
 def state(bench: Bench) -> None:
@@ -34,11 +61,11 @@ def state(bench: Bench) -> None:
         # A broker of its own, whose files can be measured.
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=bench.folder)))
         kafka = Kafka(stack.enter_context(Cluster(folder)).bootstrap)
-        services: dict[tuple[int, str], Service] = {}
+        services: dict[tuple[int, int, str], Service] = {}
         feeds = []
-        for rate in RATES:
-            topic = f"flows-{rate}"
-            kafka.create_topic(topic, 6)
+        for rate, count in LOADS:
+            topic = f"flows-{rate}-{count}"
+            kafka.create_topic(topic, count)
             # Enough to fill the whole-stream sketches, as they are after a while at any rate.
             target = ["--brokers", kafka.bootstrap, "--topic", topic, "--seed", "2"]
             subprocess.run([*Flows(1_000_000).command(), *target], check=True)
@@ -47,7 +74,7 @@ def state(bench: Bench) -> None:
             for window, settings in QUERIES.items():
                 start = "latest" if rate and window != "all" else "earliest"
                 own = {**settings, "input": {"start": start}}
-                services[rate, window] = Service(bench, kafka, topic, own)
+                services[rate, count, window] = Service(bench, kafka, topic, own)
         replicas = [stack.enter_context(service.start()) for service in services.values()]
         for replica, service in zip(replicas, services.values(), strict=True):
             _wait_for_checkpoint(replica)
@@ -71,15 +98,17 @@ def state(bench: Bench) -> None:
         while compacted != sizes():
             compacted = sizes()
             time.sleep(5)
-        for index, (rate, window) in enumerate(services):
+        for index, (rate, count, window) in enumerate(services):
             bench.note(
                 "state",
                 records_per_second=rate,
+                partitions=count,
                 window=window,
                 mb_per_hour=written[index] / MB * 3600 / STATE_SECONDS,
                 compacted_mb=compacted[index] / MB,
                 restore_seconds=restores[index],
             )
+        bench.at_most("state: MB an hour", max(written) / MB * 3600 / STATE_SECONDS, 200)
 
 
 def latency(bench: Bench) -> None:
@@ -115,7 +144,7 @@ def latency(bench: Bench) -> None:
 
 def _feed(bench: Bench, kafka: Kafka, topic: str, rate: int) -> Process:
     options = ["--brokers", kafka.bootstrap, "--topic", topic, "--rate", str(rate)]
-    return Process([chh_binary(), "generate", "flows", *options], bench.log(f"feed-{rate}"))
+    return Process([chh_binary(), "generate", "flows", *options], bench.log(f"feed-{topic}"))
 
 
 def _wait_for_checkpoint(replica: Replica) -> None:

@@ -5,6 +5,7 @@ import re
 import secrets
 import time
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from harness import Kafka, Replica, chh_binary, wait_for
@@ -34,8 +35,8 @@ class Service:
         }
         self._config = bench.config(self.group, {**settings, **own})
 
-    def start(self) -> Replica:
-        return Replica([chh_binary(), "run", "--config", self._config], self._log)
+    def start(self, binary: Path | None = None) -> Replica:
+        return Replica([binary or chh_binary(), "run", "--config", self._config], self._log)
 
     def catch_up(self, replica: Replica, records: int) -> Result:
         def read() -> int:

@@ -40,6 +40,8 @@ where
     Context: ClientContext,
     Client: FromClientConfigAndContext<Context>,
 {
+    // Left to librdkafka, OpenSSL would free its tables at exit, under threads that still use them.
+    openssl::init();
     config.create_with_context(context).map_err(refusal)
 }
 

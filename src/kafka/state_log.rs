@@ -16,6 +16,12 @@ use crate::engine::state::{Entry, Span, StateError, StateIndex, StateLog};
 
 const LONG_WAIT: Duration = Duration::from_secs(30);
 
+/// A fetch is decompressed whole, and sketches of similar keys compress very well.
+const FETCHING: [(&str, &str); 2] = [
+    ("fetch.wait.max.ms", "50"),
+    ("max.partition.fetch.bytes", "262144"),
+];
+
 /// Use it either to follow the whole topic or to read spans.
 pub struct StateReader<'a> {
     kafka: &'a KafkaSettings,
@@ -78,7 +84,7 @@ impl<'a> StateReader<'a> {
         let name = TopicPartition::new(&self.topic, partition);
         let reader = match &mut self.reader {
             Some(reader) => reader,
-            none => none.insert(Reader::open(self.kafka, &[("fetch.wait.max.ms", "50")])?),
+            none => none.insert(Reader::open(self.kafka, &FETCHING)?),
         };
         reader.start(&name, offset)?;
         self.positions.insert(partition, offset.max(0));

@@ -140,4 +140,8 @@ def test_a_stray_present_time_does_not_cost_the_rest_of_a_backfill(live):
     live.wait_for_finals(5)
     live.wait_for(lambda: any("far ahead" in text for text in warnings(live)), "a warning")
     live.send_flows(1000, partitions=[0, 1])
-    live.verify(close=False, records=[r for r in live.records() if r.partition < 2])
+    query = live.config["queries"]["windows"]
+    windows = exact.count_windows(query, [r for r in live.records() if r.partition < 2])
+    live.wait_for_finals(len(windows))
+    backfill = [r for r in live.reports("windows") if exact.window_start(r) in windows]
+    assert list(exact.check_windows(query, backfill, windows)) == []

@@ -76,7 +76,7 @@ class Checkpoints:
         }
 
     def panes(self, source: str, query: Mapping[str, Any]) -> dict[int, list[Sketch]]:
-        """In format 1: by start, the open and sealed sketches of a query in the head of `source`."""
+        """In format 1: by start, the open and sealed sketches of a query in one head."""
         assert (
             query["id"]
             == f"{query['name']}.{xxhash.xxh3_64_hexdigest(query['definition'].encode())}"

@@ -14,14 +14,16 @@ Fields = dict[str, Any]
 START_MS = 1_704_067_200_000
 
 
-def endless_flows(seed: int = 1, start_ms: int = START_MS, step_ms: int = 10) -> Iterator[Fields]:
+def endless_flows(
+    seed: int = 1, start_ms: int = START_MS, step_ms: int = 10, tail: int = 1 << 24
+) -> Iterator[Fields]:
     """Flows in time order: a few heavy targets with heavy sources, and a tail that never repeats
     much, so that tables keep evicting. One in 50 has no source, and one in 100 no target."""
     rng = random.Random(seed)
 
     def skewed(tail_share: float) -> int:
         if rng.random() < tail_share:
-            return rng.randrange(1000, 1 << 24)
+            return rng.randrange(1000, tail)
         return int(rng.paretovariate(0.6)) % 1000
 
     def address(first: int, number: int) -> str:

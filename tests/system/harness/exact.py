@@ -233,7 +233,7 @@ def check_windows(
         yield f"window {datetime.fromtimestamp(start / 1000, UTC)} has no final report"
 
 
-def _is_covered(report: Report, record: Record) -> bool:
+def is_covered(report: Report, record: Record) -> bool:
     place = record.topic, record.partition
     gaps = (gap for gap in report.get("gaps", []) if (gap["topic"], gap["partition"]) == place)
     return _offset(report.get("start_offsets"), *place) <= record.offset < _offset(
@@ -243,7 +243,7 @@ def _is_covered(report: Report, record: Record) -> bool:
 
 def check_at_offsets(query: Query, report: Report, records: Iterable[Record]) -> Iterator[str]:
     """Recounts any report from the records that it says it covers, late or not."""
-    covered = (record for record in records if _is_covered(report, record))
+    covered = (record for record in records if is_covered(report, record))
     if is_windowed(query):
         start, end = window_start(report), epoch_ms(report["window"]["end"])
         covered = (record for record in covered if start <= (record.time_ms or 0) < end)

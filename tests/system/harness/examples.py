@@ -107,7 +107,8 @@ class Example:
         """Closes the windows with messages of a later day, and checks every report on them."""
         counts = list(self._counts)
         draw = Draw(0)
-        for _ in range(40):
+        # They must be the majority of each partition's last thousand records.
+        for _ in range(2500):
             if (sent := make(draw, _CLOSING_MS)).counts and not sent.invalid:
                 self.send(_CLOSING_MS, sent)
         self.flush()

@@ -230,7 +230,10 @@ class Pipeline:
 
         def run() -> None:
             try:
-                while not done.wait(0.1):
+                due = time.monotonic()
+                while not done.wait(due - time.monotonic()):
+                    # After a stall it catches up, but by a second's records at most.
+                    due = max(due + 0.1, time.monotonic() - 1)
                     self.send_flows(per_second // 10, partitions=partitions)
             except BaseException as failure:
                 failures.append(failure)
