@@ -8,7 +8,7 @@ use tracing::level_filters::LevelFilter;
 use super::layers::Layers;
 use super::{
     ClusterSettings, ConfigError, KafkaSettings, LogFormat, LogSettings, OutputSettings, Secret,
-    Settings, StateSettings, keys, values,
+    Settings, StateSettings, keys, login, values,
 };
 
 /// Under a broker's default limit of 1 MiB, with room for the key and the batch's header.
@@ -54,7 +54,9 @@ fn kafka(layers: &Layers) -> Result<KafkaSettings, ConfigError> {
         [] => "localhost:9092".into(),
         listed => listed.join(","),
     };
+    let mut properties = properties(layers)?;
     Ok(KafkaSettings {
+        login: login::read(layers, &brokers, &mut properties)?,
         brokers,
         group: layers.string("kafka.group")?.unwrap_or("chh".into()),
         instance_id: layers.get("kafka.instance_id", instance_id)?,
@@ -68,7 +70,7 @@ fn kafka(layers: &Layers) -> Result<KafkaSettings, ConfigError> {
         max_message_bytes: layers
             .get("kafka.max_message_bytes", message_size)?
             .unwrap_or(MAX_MESSAGE_BYTES) as usize,
-        properties: properties(layers)?,
+        properties,
     })
 }
 

@@ -1,15 +1,19 @@
 //! The table `input`.
 
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
+use super::RegistrySettings;
 use super::layers::Layers;
 use super::{
     ConfigError, DEFAULT_IDLE_TIMEOUT, DEFAULT_MAX_WAIT, InputSettings, Settings, Start, values,
 };
 use crate::decode::{Format, FormatOptions, TimeField};
-use crate::registry::{self, RegistrySettings};
+use crate::registry;
 
-pub fn read(layers: &Layers) -> Result<InputSettings, ConfigError> {
+pub fn read(
+    layers: &Layers,
+    registry: Option<RegistrySettings>,
+) -> Result<InputSettings, ConfigError> {
     let mut topics = layers.list("input.topics");
     for topic in &topics {
         values::topic(topic).map_err(|problem| layers.error("input.topics", problem))?;
@@ -20,7 +24,7 @@ pub fn read(layers: &Layers) -> Result<InputSettings, ConfigError> {
     Ok(InputSettings {
         topics,
         format: format(layers)?,
-        registry: registry(layers)?,
+        registry,
         start: layers
             .get("input.start", values::choice(&starts))?
             .unwrap_or(Start::Earliest),
@@ -65,28 +69,6 @@ fn timestamp(layers: &Layers) -> Result<Option<TimeField>, ConfigError> {
     }
     let parsed = field.map(|field| TimeField::new(field, format, zone));
     parsed.transpose().map_err(ConfigError::new)
-}
-
-fn registry(layers: &Layers) -> Result<Option<RegistrySettings>, ConfigError> {
-    let url = layers.list("input.registry.url").join(",");
-    if url.is_empty() {
-        return match layers.keys_under("input.registry.").next() {
-            None | Some("input.registry.url") => Ok(None),
-            Some(key) => Err(layers.error(key, "needs input.registry.url")),
-        };
-    }
-    let path = |key| layers.text(key).map(|text| text.map(PathBuf::from));
-    let settings = RegistrySettings {
-        url,
-        username: layers.string("input.registry.username")?,
-        password: layers.secret("input.registry.password")?,
-        token: layers.secret("input.registry.token")?,
-        ca_file: path("input.registry.ca_file")?,
-        certificate_file: path("input.registry.certificate_file")?,
-        key_file: path("input.registry.key_file")?,
-    };
-    settings.validate().map_err(ConfigError::new)?;
-    Ok(Some(settings))
 }
 
 pub fn check_for_service(settings: &Settings) -> Result<(), ConfigError> {

@@ -5,7 +5,9 @@ mod flags;
 mod input;
 mod keys;
 mod layers;
+mod login;
 mod queries;
+mod registry;
 mod settings;
 #[cfg(test)]
 mod tests;
@@ -17,7 +19,9 @@ use std::path::Path;
 
 pub use flags::{ClusterArgs, ConfigArgs};
 use layers::Layers;
+pub use login::{LoginSettings, OAuthClient, TokenSource};
 pub use queries::TYPICAL_KEY_BYTES;
+pub use registry::{RegistryCredentials, RegistrySettings};
 pub use settings::*;
 pub use windowing::Windowing;
 
@@ -82,9 +86,9 @@ fn validate(layers: &Layers, purpose: Purpose) -> Result<Settings, ConfigError> 
     } = cluster::read(layers)?;
     let settings = Settings {
         queries: queries::read(layers)?,
+        input: input::read(layers, registry::read(layers, kafka.login.as_ref())?)?,
         kafka,
         state,
-        input: input::read(layers)?,
         output,
         http: HttpSettings {
             listen: listen_address(layers)?,

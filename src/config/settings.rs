@@ -5,9 +5,8 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::Windowing;
+use super::{LoginSettings, RegistrySettings, Windowing};
 use crate::decode::{Format, QueryFields, TimeField};
-use crate::registry::RegistrySettings;
 use crate::sketch::{Shape, Thresholds};
 
 #[derive(Clone)]
@@ -52,6 +51,7 @@ pub struct KafkaSettings {
     pub max_message_bytes: usize,
     /// For librdkafka. Any of them may be a password.
     pub properties: BTreeMap<String, Secret>,
+    pub login: Option<LoginSettings>,
 }
 
 #[derive(Clone)]

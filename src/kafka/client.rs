@@ -9,8 +9,10 @@ use rdkafka::consumer::ConsumerContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
 use rdkafka::{ClientConfig, ClientContext};
 
+use super::native::{HasHandle, LoggedIn};
 use super::throttle::Throttle;
 use crate::config::{ConfigError, KafkaSettings};
+use crate::login::TokenSupplier;
 
 const SESSION_TIMEOUT_MS: u64 = 30_000;
 
@@ -29,29 +31,33 @@ pub fn configure(kafka: &KafkaSettings, defaults: &[(&str, &str)]) -> ClientConf
     for (key, value) in &kafka.properties {
         config.set(key, value.expose());
     }
-    config.set("bootstrap.servers", &kafka.brokers);
+    if !kafka.brokers.is_empty() {
+        config.set("bootstrap.servers", &kafka.brokers);
+    }
     config.set("allow.auto.create.topics", "false");
     config.set_log_level(RDKafkaLogLevel::Info);
     config
 }
 
-pub fn create<Context, Client>(config: &ClientConfig, context: Context) -> Result<Client>
+pub fn create<Context, Client>(
+    kafka: &KafkaSettings,
+    config: &ClientConfig,
+    context: Context,
+) -> Result<LoggedIn<Client>>
 where
     Context: ClientContext,
-    Client: FromClientConfigAndContext<Context>,
+    Client: FromClientConfigAndContext<Context> + HasHandle,
 {
     // Left to librdkafka, OpenSSL would free its tables at exit, under threads that still use them.
     openssl::init();
-    config.create_with_context(context).map_err(refusal)
+    let client = config.create_with_context(context).map_err(refusal)?;
+    Ok(LoggedIn::new(
+        client,
+        kafka.login.as_ref().map(TokenSupplier::shared),
+    ))
 }
 
-/// Whether librdkafka knows each property and accepts its value. Opens no connection or file.
-pub fn check_properties(kafka: &KafkaSettings) -> Result<()> {
-    let config = configure(kafka, &[]).create_native_config();
-    config.map(drop).map_err(refusal)
-}
-
-fn refusal(error: KafkaError) -> anyhow::Error {
+pub fn refusal(error: KafkaError) -> anyhow::Error {
     let text = match error {
         // The error's own text would show the value, which may be a password.
         KafkaError::ClientConfig(_, why, key, value) if !value.is_empty() => {
@@ -64,7 +70,14 @@ fn refusal(error: KafkaError) -> anyhow::Error {
         KafkaError::ClientCreation(why) => why,
         _ => "a value holds a NUL byte".to_owned(),
     };
-    ConfigError::new(format!("kafka.properties: {text}")).into()
+    let advice = if text.contains("GSSAPI") || text.contains("sasl.kerberos") {
+        "; set sasl.mechanism, or for Kerberos build chh with `--features kerberos`"
+    } else if text.contains("transaction.timeout.ms") {
+        "; chh sets transaction.timeout.ms to 20 s or less, unless you set it too"
+    } else {
+        ""
+    };
+    ConfigError::new(format!("kafka.properties: {text}{advice}")).into()
 }
 
 fn number(kafka: &KafkaSettings, key: &str) -> Option<u64> {

@@ -8,16 +8,18 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList};
 
+use super::Stop;
 use super::client::{self, LogContext};
-use super::error::{Transient, explain, explain_code, transient};
-use super::{Stop, native};
+use super::error::{Transient, explain, explain_code, explain_refusal, transient};
+use super::native::{AdminRequests, LoggedIn, Member};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
+use crate::login::{LoginError, TokenSupplier};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
 
 pub struct Cluster {
-    client: BaseConsumer<LogContext>,
+    client: LoggedIn<BaseConsumer<LogContext>>,
     group: String,
 }
 
@@ -46,13 +48,14 @@ impl Cluster {
             config.set("isolation.level", "read_uncommitted");
         }
         Ok(Self {
-            client: client::create(&config, LogContext::default())?,
+            client: client::create(kafka, &config, LogContext::default())?,
             group: kafka.group.clone(),
         })
     }
 
     /// Waits until a broker answers. The error is transient only after a request to stop.
     pub fn connect(kafka: &KafkaSettings, offsets: Offsets, stop: &Stop) -> Result<Self> {
+        log_in(kafka, stop)?;
         let cluster = Self::open(kafka, offsets)?;
         let log = cluster.client.context();
         log.set_quiet(true);
@@ -66,7 +69,7 @@ impl Cluster {
             let reason = last.as_ref().map_or("no answer", |(_, reason)| reason);
             let is_refused = matches!(last, Some((Code::Authentication, _)));
             if is_refused || started.elapsed() >= kafka.connect_timeout {
-                let advice = connection_advice(last.as_ref());
+                let advice = connection_advice(kafka, last.as_ref());
                 bail!(
                     "cannot connect to Kafka at {}: {reason}; {advice}",
                     kafka.brokers
@@ -123,8 +126,21 @@ impl Cluster {
 
     /// `None` if the broker gives topics no ids.
     pub fn topic_id(&self, topic: &str) -> Result<Option<String>> {
-        native::topic_id(self.client.client(), topic, TIMEOUT)
-            .map_err(|code| explain_code(code, code, format!("describe the topic {topic}")))
+        (self.admin().topic_id(topic))
+            .map_err(|refusal| explain_refusal(refusal, format!("describe the topic {topic}")))
+    }
+
+    /// `None` unless the group is stable.
+    pub fn members(&self, group: &str) -> Result<Option<Vec<Member>>> {
+        (self.admin().members(group))
+            .map_err(|refusal| explain_refusal(refusal, format!("describe the group {group}")))
+    }
+
+    pub fn admin(&self) -> AdminRequests<'_, LogContext> {
+        AdminRequests {
+            client: self.client.client(),
+            timeout: TIMEOUT,
+        }
     }
 
     /// The oldest offset of each.
@@ -247,8 +263,37 @@ fn list_of(partitions: &[TopicPartition]) -> TopicPartitionList {
     list
 }
 
-fn connection_advice(last: Option<&(Code, String)>) -> &'static str {
+/// Gets the first token, if the login needs one. Without it a client would only seem to hang.
+fn log_in(kafka: &KafkaSettings, stop: &Stop) -> Result<()> {
+    let Some(supplier) = kafka.login.as_ref().map(TokenSupplier::shared) else {
+        return Ok(());
+    };
+    let (started, mut next_notice) = (Instant::now(), Duration::from_secs(10));
+    loop {
+        match supplier.token() {
+            Ok(_) => return Ok(()),
+            Err(LoginError::Unavailable(reason)) if started.elapsed() < kafka.connect_timeout => {
+                if started.elapsed() >= next_notice {
+                    next_notice += Duration::from_secs(30);
+                    tracing::warn!("waiting to log in to Kafka: {reason}");
+                }
+            }
+            Err(error) => bail!("cannot log in to Kafka: {error}"),
+        }
+        if stop.wait(Duration::from_millis(100)) {
+            return Err(transient("stopped before the login succeeded"));
+        }
+    }
+}
+
+fn connection_advice(kafka: &KafkaSettings, last: Option<&(Code, String)>) -> &'static str {
     match last {
+        Some((Code::Authentication, _)) if kafka.login.is_some() => {
+            "the broker refused the login; check kafka.login, and that the listener takes such tokens"
+        }
+        Some((Code::Authentication, reason)) if reason.contains("GSSAPI") => {
+            "the Kerberos login failed; check the keytab, the principal and sasl.kerberos.service.name"
+        }
         Some((Code::Authentication, _)) => "check sasl.mechanism, sasl.username and sasl.password",
         Some((_, reason)) if reason.contains("certificate verify failed") => {
             "check ssl.ca.location, and that the broker's certificate names this host"

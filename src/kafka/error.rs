@@ -5,9 +5,11 @@ use std::fmt::Display;
 use anyhow::{Error, Result, anyhow};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
+use super::native::Refusal;
 use super::throttle::Throttle;
 use crate::config::ConfigError;
 use crate::engine::state::StateError;
+use crate::terminal::escape;
 
 /// Trying again may work. Any other error ends the process.
 #[derive(Debug, thiserror::Error)]
@@ -31,6 +33,10 @@ pub fn explain(error: &KafkaError, action: impl Display) -> Error {
     explain_code(code.unwrap_or(Code::Unknown), detail, action)
 }
 
+pub fn explain_refusal(refusal: Refusal, action: impl Display) -> Error {
+    explain_code(refusal.code, escape(&refusal.reason), action)
+}
+
 pub fn explain_code(code: Code, detail: impl Display, action: impl Display) -> Error {
     let advice = match code {
         Code::TopicAuthorizationFailed
@@ -38,7 +44,7 @@ pub fn explain_code(code: Code, detail: impl Display, action: impl Display) -> E
         | Code::ClusterAuthorizationFailed
         | Code::TransactionalIdAuthorizationFailed => {
             return anyhow!(
-                "not authorized to {action}; grant the ACLs that docs/security.md lists"
+                "not authorized to {action} ({detail}); grant the ACLs that docs/security.md lists"
             );
         }
         Code::MessageSizeTooLarge | Code::MessageBatchTooLarge => {
@@ -51,6 +57,10 @@ pub fn explain_code(code: Code, detail: impl Display, action: impl Display) -> E
             "set session.timeout.ms in kafka.properties within the broker's limits"
         }
         Code::InconsistentGroupProtocol => "another program uses this group; change kafka.group",
+        Code::InvalidReplicationFactor => "set kafka.replication_factor, or create it beforehand",
+        Code::PolicyViolation | Code::InvalidConfig | Code::InvalidPartitions => {
+            "configure chh to meet the broker's rule, or create the topic beforehand"
+        }
         Code::InvalidRecord => "a topic that is compacted or validates schemas refuses it",
         Code::InvalidTopic => "use only letters, digits, dots, dashes and underscores in its name",
         Code::UnsupportedFeature | Code::UnsupportedVersion => {

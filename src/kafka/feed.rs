@@ -13,11 +13,12 @@ use super::Stop;
 use super::client::{self, LogContext};
 use super::cluster::{Cluster, Offsets, persist};
 use super::error::explain;
+use super::native::LoggedIn;
 use super::topics::{Admin, OwnTopic, Role};
 use crate::config::KafkaSettings;
 
 pub struct Feed {
-    producer: ThreadedProducer<FirstError>,
+    producer: LoggedIn<ThreadedProducer<FirstError>>,
     topic: String,
 }
 
@@ -45,7 +46,11 @@ impl Feed {
                 role: Role::Extra,
                 partitions,
             };
-            Admin::open(kafka)?.create(&new, &cluster, &never)?;
+            Admin {
+                kafka,
+                cluster: &cluster,
+            }
+            .create(&new, &never)?;
         }
         let defaults = [
             ("compression.type", "lz4"),
@@ -57,7 +62,7 @@ impl Feed {
         let mut config = client::configure(kafka, &defaults);
         config.set("enable.idempotence", "true");
         Ok(Self {
-            producer: client::create(&config, FirstError::default())?,
+            producer: client::create(kafka, &config, FirstError::default())?,
             topic: topic.to_owned(),
         })
     }

@@ -1,5 +1,6 @@
 //! Follows a topic as a `read_committed` reader.
 
+use std::collections::BTreeMap;
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
@@ -7,6 +8,7 @@ use anyhow::Result;
 
 use super::Stop;
 use super::cluster::{Cluster, Offsets};
+use super::damaged::{self, CHECK_CRCS};
 use super::error::{explain_code, tolerate, transient};
 use super::native::{BEGINNING, Fetched, Reader};
 use crate::config::KafkaSettings;
@@ -43,7 +45,7 @@ pub(super) fn follow_on(
     stop: &Stop,
     mut each: impl FnMut(&[u8]) -> ControlFlow<()>,
 ) -> Result<()> {
-    let mut reader = Reader::open(kafka, &[("fetch.wait.max.ms", "500")])?;
+    let mut reader = Reader::open(kafka, &[CHECK_CRCS, ("fetch.wait.max.ms", "500")])?;
     let (mut started, mut next_look) = (0, Instant::now());
     let mut flow = ControlFlow::Continue(());
     while flow.is_continue() && !stop.requested() {
@@ -58,14 +60,19 @@ pub(super) fn follow_on(
             next_look =
                 Instant::now() + found.map_or(Duration::from_secs(1), |()| LOOK_FOR_PARTITIONS);
         }
-        let (mut overtaken, mut failure) = (Vec::new(), Ok(()));
+        let (mut overtaken, mut damaged, mut failure) = (Vec::new(), BTreeMap::new(), Ok(()));
         reader.fetch(Duration::from_millis(100), |partition, items| {
             for item in items {
                 match (item.kind(), item.value()) {
                     (Fetched::Record, Some(value)) if flow.is_continue() => flow = each(value),
                     (Fetched::OutOfRange, _) => overtaken.push(partition.clone()),
+                    (Fetched::Damaged, _) => _ = damaged.insert(partition.clone(), item.offset()),
                     (Fetched::Error(code), _) => {
-                        failure = Err(explain_code(code, code, format!("read the topic {topic}")));
+                        failure = Err(explain_code(
+                            code,
+                            item.reason(),
+                            format!("read the topic {topic}"),
+                        ));
                     }
                     _ => {}
                 }
@@ -74,6 +81,14 @@ pub(super) fn follow_on(
         tolerate(failure)?;
         for partition in overtaken {
             reader.start(&partition, BEGINNING)?;
+        }
+        for (partition, batch) in damaged {
+            if let Some(next) = tolerate(damaged::offset_after(kafka, &partition, batch, batch))? {
+                tracing::warn!(
+                    "{partition} has a damaged batch at offset {batch}; going on at {next}"
+                );
+                reader.start(&partition, next)?;
+            }
         }
     }
     Ok(())

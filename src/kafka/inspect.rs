@@ -3,10 +3,11 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 
 use super::Stop;
 use super::cluster::{Cluster, Offsets, persist};
+use super::damaged::CHECK_CRCS;
 use super::error::{explain_code, of_state};
 use super::native::{Fetched, Item, Reader};
 use super::state_log::StateReader;
@@ -60,7 +61,10 @@ pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection> {
         });
         inspection.note(outcome);
     }
-    let admin = Admin::open(kafka)?;
+    let admin = Admin {
+        kafka,
+        cluster: &cluster,
+    };
     for topic in own_topics(settings) {
         inspection.note(own_topic(settings, &cluster, &admin, &topic));
     }
@@ -131,7 +135,7 @@ fn sample(
     partitions: &[TopicPartition],
     count: usize,
 ) -> Result<Vec<Sample>> {
-    let mut reader = Reader::open(&settings.kafka, &[])?;
+    let mut reader = Reader::open(&settings.kafka, &[CHECK_CRCS])?;
     let mut unread = BTreeSet::new();
     let bounds = cluster
         .beginnings(partitions)?
@@ -150,10 +154,16 @@ fn sample(
                 match item.kind() {
                     Fetched::Record => samples.push(Sample::of(&partition, item)),
                     Fetched::End | Fetched::OutOfRange => _ = unread.remove(&partition),
+                    Fetched::Damaged => {
+                        failure = Some(anyhow!(
+                            "{partition} has a damaged batch, which `chh run` will skip: {}",
+                            item.reason()
+                        ));
+                    }
                     Fetched::Error(code) => {
                         failure = Some(explain_code(
                             code,
-                            code,
+                            item.reason(),
                             format!("read the topic {}", partition.topic),
                         ));
                     }

@@ -15,18 +15,18 @@ use rdkafka::consumer::{
 };
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 use rdkafka::types::RDKafkaRespErr;
-use rdkafka::{ClientContext, Offset, TopicPartitionList};
+use rdkafka::{ClientConfig, ClientContext, Offset, TopicPartitionList};
 
 use super::client::{self, LogContext};
 use super::error::{Transient, explain};
-use super::native;
+use super::native::{self, LoggedIn};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
 
 /// Poll it regularly, and accept each change that it returns. Dropping it leaves the group, unless
 /// the member is static.
 pub struct Membership {
-    consumer: BaseConsumer<Events>,
+    consumer: LoggedIn<BaseConsumer<Events>>,
     group: String,
 }
 
@@ -59,40 +59,9 @@ impl Membership {
         strategy: &str,
         topics: &[String],
     ) -> Result<Self> {
-        let session = client::session_timeout_ms(kafka);
-        // A rebalance waits this long for a member that doesn't answer. After an unlucky restart,
-        // Kafka 4.4 waits so for members whose sessions have long expired.
-        let poll_interval = client::transaction_timeout_ms(kafka)
-            .saturating_mul(3)
-            .clamp(60_000, 900_000);
-        // Member ids begin with the client id, and the range strategy sorts by them. So a
-        // newcomer doesn't depose the reporter.
-        let client_id = format!("chh-{:013}", crate::now_ms());
-        let mut config = client::configure(
-            kafka,
-            &[
-                ("client.id", &client_id),
-                ("session.timeout.ms", &session.to_string()),
-                (
-                    "heartbeat.interval.ms",
-                    &(session / 10).clamp(1, 1000).to_string(),
-                ),
-                (
-                    "max.poll.interval.ms",
-                    &session.max(poll_interval).to_string(),
-                ),
-                // This is how soon new partitions are noticed.
-                ("topic.metadata.refresh.interval.ms", "5000"),
-            ],
-        );
-        config.set("group.id", &group);
-        config.set("group.protocol", "classic");
-        config.set("partition.assignment.strategy", strategy);
-        config.set("enable.auto.commit", "false");
-        if let Some(instance) = &kafka.instance_id {
-            config.set("group.instance.id", instance);
-        }
-        let consumer: BaseConsumer<Events> = client::create(&config, Events::default())?;
+        let config = configure(kafka, &group, strategy);
+        let consumer: LoggedIn<BaseConsumer<Events>> =
+            client::create(kafka, &config, Events::default())?;
         let topics: Vec<&str> = topics.iter().map(String::as_str).collect();
         (consumer.subscribe(&topics))
             .map_err(|e| explain(&e, format!("join the group {group}")))?;
@@ -167,6 +136,43 @@ impl Drop for Membership {
             self.accept(&change);
         }
     }
+}
+
+pub fn configure(kafka: &KafkaSettings, group: &str, strategy: &str) -> ClientConfig {
+    let session = client::session_timeout_ms(kafka);
+    // A rebalance waits this long for a member that doesn't answer. After an unlucky restart,
+    // Kafka 4.4 waits so for members whose sessions have long expired.
+    let poll_interval = client::transaction_timeout_ms(kafka)
+        .saturating_mul(3)
+        .clamp(60_000, 900_000);
+    // Member ids begin with the client id, and the range strategy sorts by them. So a
+    // newcomer doesn't depose the reporter.
+    let client_id = format!("chh-{:013}", crate::now_ms());
+    let mut config = client::configure(
+        kafka,
+        &[
+            ("client.id", &client_id),
+            ("session.timeout.ms", &session.to_string()),
+            (
+                "heartbeat.interval.ms",
+                &(session / 10).clamp(1, 1000).to_string(),
+            ),
+            (
+                "max.poll.interval.ms",
+                &session.max(poll_interval).to_string(),
+            ),
+            // This is how soon new partitions are noticed.
+            ("topic.metadata.refresh.interval.ms", "5000"),
+        ],
+    );
+    config.set("group.id", group);
+    config.set("group.protocol", "classic");
+    config.set("partition.assignment.strategy", strategy);
+    config.set("enable.auto.commit", "false");
+    if let Some(instance) = &kafka.instance_id {
+        config.set("group.instance.id", instance);
+    }
+    config
 }
 
 fn answer(consumer: &BaseConsumer<Events>, change: &Change) {

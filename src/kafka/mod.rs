@@ -3,19 +3,24 @@
 //! Start with [`Service`], which lists the threads of `chh run`. The `worker` module commits
 //! deltas, and the `reporter` module folds them and writes reports.
 
+mod assignment;
 mod client;
 mod cluster;
+mod damaged;
 mod embedded;
 mod error;
 mod fault;
 mod feed;
 mod follow;
 mod inspect;
+mod markers;
 mod membership;
 mod monitor;
 #[allow(unsafe_code)]
 mod native;
 mod offset_metadata;
+mod properties;
+mod receipt;
 mod reporter;
 mod service;
 mod state_admin;
@@ -26,11 +31,11 @@ mod topics;
 mod transaction;
 mod worker;
 
-pub use client::check_properties;
 pub use embedded::EmbeddedCluster;
 pub use feed::Feed;
 pub use follow::{From, follow};
 pub use inspect::{Sample, inspect};
+pub use properties::check_properties;
 pub use service::{Broker, Observer, Service};
 pub use state_admin::StoredState;
 pub use stop::Stop;

@@ -8,7 +8,7 @@ use anyhow::Result;
 use super::cluster::{Cluster, Offsets, persist};
 use super::offset_metadata::OffsetMetadata;
 use super::topics::{self, Limits};
-use super::{Stop, monitor, reporter, worker};
+use super::{Stop, assignment, monitor, reporter, worker};
 use crate::config::Settings;
 use crate::engine::{Plan, Usage};
 use crate::metrics::Metrics;
@@ -24,7 +24,7 @@ pub struct Service {
     pub(super) metrics: Arc<Metrics>,
     pub(super) observer: Arc<dyn Observer>,
     pub(super) stop: Stop,
-    broker: Broker,
+    pub(super) broker: Broker,
     state_topic_id: Option<String>,
     /// The offset in the state topic below which a reporter is known to have folded all deltas.
     folded_until: AtomicI64,
@@ -55,7 +55,13 @@ pub type Task = fn(&Arc<Service>) -> Result<()>;
 
 impl Service {
     /// Each needs a thread of its own.
-    pub const TASKS: [Task; 4] = [worker::run, reporter::run, monitor::reports, monitor::lag];
+    pub const TASKS: [Task; 5] = [
+        worker::run,
+        reporter::run,
+        assignment::watch,
+        monitor::reports,
+        monitor::lag,
+    ];
 
     pub fn connect(
         settings: Settings,

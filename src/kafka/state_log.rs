@@ -8,6 +8,7 @@ use anyhow::Result;
 
 use super::Stop;
 use super::cluster::Cluster;
+use super::damaged::offset_after;
 use super::error::{explain_code, transient};
 use super::native::{BEGINNING, Fetched, Reader};
 use crate::config::KafkaSettings;
@@ -16,8 +17,9 @@ use crate::engine::state::{Entry, Span, StateError, StateIndex, StateLog};
 
 const LONG_WAIT: Duration = Duration::from_secs(30);
 
-/// A fetch is decompressed whole, and sketches of similar keys compress very well.
-const FETCHING: [(&str, &str); 2] = [
+/// A fetch is decompressed whole, and sketches of similar keys compress very well. Batches are not
+/// checked, because each document has a checksum, and damage to an outdated one does no harm.
+pub const FETCHING: [(&str, &str); 2] = [
     ("fetch.wait.max.ms", "50"),
     ("max.partition.fetch.bytes", "262144"),
 ];
@@ -30,6 +32,8 @@ pub struct StateReader<'a> {
     reader: Option<Reader>,
     /// By partition, the next offset to read.
     positions: BTreeMap<i32, i64>,
+    /// Whether a long wait is an error, and not only a warning.
+    pub gives_up: bool,
 }
 
 impl<'a> StateReader<'a> {
@@ -40,6 +44,7 @@ impl<'a> StateReader<'a> {
             stop,
             reader: None,
             positions: BTreeMap::new(),
+            gives_up: false,
         }
     }
 
@@ -98,7 +103,7 @@ impl<'a> StateReader<'a> {
         let (topic, positions) = (&self.topic, &mut self.positions);
         let mut moved_at = Instant::now();
         while (ends.iter()).any(|(partition, end)| positions.get(partition) < Some(end)) {
-            let mut failure = None;
+            let (mut failure, mut damaged) = (None, None);
             reader.fetch(Duration::from_millis(5), |partition, items| {
                 let position = positions.entry(partition.partition).or_default();
                 for item in items {
@@ -117,9 +122,10 @@ impl<'a> StateReader<'a> {
                         Fetched::OutOfRange => {
                             failure = Some(transient(format!("the topic {topic} was cut short")));
                         }
+                        Fetched::Damaged => damaged = Some((partition.clone(), item.offset())),
                         Fetched::Error(code) => {
                             let action = format!("read the topic {topic}");
-                            failure = Some(explain_code(code, code, action));
+                            failure = Some(explain_code(code, item.reason(), action));
                         }
                     }
                 }
@@ -127,14 +133,27 @@ impl<'a> StateReader<'a> {
             if let Some(failure) = failure {
                 return Err(failure);
             }
+            if let Some((partition, batch)) = damaged {
+                // If a document that is still needed was in it, the audit of the state says so.
+                let next = offset_after(self.kafka, &partition, batch, batch)?;
+                tracing::warn!(
+                    "{partition} has a damaged batch at offset {batch}; going on at {next}"
+                );
+                reader.start(&partition, next)?;
+                positions.insert(partition.partition, next);
+            }
             if self.stop.requested() {
                 return Err(transient("stopped while reading the state topic"));
             }
             if moved_at.elapsed() > LONG_WAIT {
-                moved_at = Instant::now();
-                tracing::warn!(
+                let text = format!(
                     "cannot read {topic} to its end: a broker is unavailable, or a transaction is open"
                 );
+                if self.gives_up {
+                    return Err(transient(text));
+                }
+                tracing::warn!("{text}");
+                moved_at = Instant::now();
             }
         }
         Ok(())

@@ -1,16 +1,15 @@
 //! The topics that chh writes: making them, and checking those that exist.
 
 use std::collections::BTreeMap;
-use std::time::{Duration, Instant};
+use std::ffi::CStr;
 
-use anyhow::{Context, Result, anyhow, bail};
-use rdkafka::admin::{AdminClient, AdminOptions, NewTopic, ResourceSpecifier, TopicReplication};
+use anyhow::{Result, bail};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::Stop;
-use super::client::{self, LogContext};
 use super::cluster::{Cluster, persist};
-use super::error::{Transient, explain, explain_code, transient};
+use super::error::{explain_refusal, transient};
+use super::native::Refusal;
 use crate::config::{KafkaSettings, Settings};
 
 /// A batch's header, the record's key and headers, and what compression can add.
@@ -39,9 +38,8 @@ pub struct Limits {
 }
 
 pub struct Admin<'a> {
-    kafka: &'a KafkaSettings,
-    client: AdminClient<LogContext>,
-    runtime: tokio::runtime::Runtime,
+    pub kafka: &'a KafkaSettings,
+    pub cluster: &'a Cluster,
 }
 
 pub fn own_topics(settings: &Settings) -> Vec<OwnTopic<'_>> {
@@ -97,14 +95,14 @@ pub fn prepare(settings: &Settings, cluster: &Cluster, stop: &Stop) -> Result<Li
             })?;
         }
     }
-    let admin = Admin::open(kafka)?;
+    let admin = Admin { kafka, cluster };
     let mut limits = Limits::configured(kafka);
     for topic in own_topics(settings) {
         if persist(patience, stop, || cluster.partition_count(topic.name))?.is_none() {
             if !kafka.create_topics {
                 bail!(missing_own(&topic));
             }
-            admin.create(&topic, cluster, stop)?;
+            admin.create(&topic, stop)?;
         }
         if let Some(bytes) = admin.verify(&topic, stop)? {
             limits.lower(topic.role, bytes);
@@ -121,77 +119,59 @@ pub fn missing_own(topic: &OwnTopic<'_>) -> String {
     format!(
         "the topic {} does not exist; create it with cleanup.policy={}, or set kafka.create_topics",
         topic.name,
-        policy(topic.role)
+        policy(topic.role).to_string_lossy()
     )
 }
 
-fn policy(role: Role) -> &'static str {
+fn policy(role: Role) -> &'static CStr {
     if role == Role::State {
-        "compact"
+        c"compact"
     } else {
-        "delete"
+        c"delete"
     }
 }
 
-impl<'a> Admin<'a> {
-    pub fn open(kafka: &'a KafkaSettings) -> Result<Self> {
-        let runtime = tokio::runtime::Builder::new_current_thread().build();
-        Ok(Self {
-            kafka,
-            client: client::create(&client::configure(kafka, &[]), LogContext::default())?,
-            runtime: runtime.context("cannot start a runtime")?,
-        })
-    }
-
+impl Admin<'_> {
     /// Returns once the cluster shows the topic.
-    pub fn create(&self, topic: &OwnTopic<'_>, cluster: &Cluster, stop: &Stop) -> Result<()> {
+    pub fn create(&self, topic: &OwnTopic<'_>, stop: &Stop) -> Result<()> {
+        let mut settings = vec![(c"cleanup.policy", policy(topic.role))];
         // The segment being written is never compacted, and a new reporter reads all that isn't.
-        let tuning: &[_] = match topic.role {
-            Role::State => &[
-                ("segment.bytes", "33554432"),
-                ("min.cleanable.dirty.ratio", "0.2"),
-            ],
-            Role::Reports | Role::Extra => &[],
-        };
+        if topic.role == Role::State {
+            settings.extend([
+                (c"segment.bytes", c"33554432"),
+                (c"min.cleanable.dirty.ratio", c"0.2"),
+            ]);
+        }
+        let (admin, replicas) = (self.cluster.admin(), self.kafka.replication_factor);
+        let create =
+            |settings| admin.create_topic(topic.name, topic.partitions, replicas, settings);
         let patience = self.kafka.connect_timeout;
         persist(patience, stop, || {
-            let mut outcome = self.try_to_create(topic, tuning)?;
-            // Hosted clusters refuse most settings.
-            if matches!(outcome, Err(Code::PolicyViolation | Code::InvalidConfig)) {
-                outcome = self.try_to_create(topic, &[])?;
-            }
-            let action = format!("create the topic {}", topic.name);
+            let outcome = match create(&settings) {
+                // Hosted clusters refuse most settings.
+                Err(Refusal {
+                    code: Code::PolicyViolation | Code::InvalidConfig,
+                    ..
+                }) => create(&settings[..1]),
+                outcome => outcome,
+            };
             match outcome {
                 Ok(()) => tracing::info!(topic = topic.name, "created a topic"),
-                Err(Code::TopicAlreadyExists) => {}
-                Err(code @ (Code::PolicyViolation | Code::InvalidReplicationFactor)) => bail!(
-                    "cannot {action}: {code}; set kafka.replication_factor, or create it beforehand"
-                ),
-                Err(code) => return Err(explain_code(code, code, action)),
+                Err(refusal) if refusal.code == Code::TopicAlreadyExists => {}
+                Err(refusal) => {
+                    return Err(explain_refusal(
+                        refusal,
+                        format!("create the topic {}", topic.name),
+                    ));
+                }
             }
             Ok(())
         })?;
         let unseen = || transient(format!("the new topic {} does not show", topic.name));
         persist(patience, stop, || {
-            cluster.partition_count(topic.name)?.ok_or_else(unseen)
+            self.cluster.partition_count(topic.name)?.ok_or_else(unseen)
         })?;
         Ok(())
-    }
-
-    fn try_to_create(
-        &self,
-        topic: &OwnTopic<'_>,
-        tuning: &[(&str, &str)],
-    ) -> Result<Result<(), Code>> {
-        let replicas = TopicReplication::Fixed(self.kafka.replication_factor.unwrap_or(-1));
-        let mut new = NewTopic::new(topic.name, topic.partitions, replicas);
-        new.config = [&[("cleanup.policy", policy(topic.role))], tuning].concat();
-        let results = (self
-            .runtime
-            .block_on(self.client.create_topics([&new], &options())))
-        .map_err(|error| explain(&error, format!("create the topic {}", topic.name)))?;
-        let refusal = results.into_iter().find_map(Result::err);
-        Ok(refusal.map_or(Ok(()), |(_, code)| Err(code)))
     }
 
     /// Refuses a topic that would lose data. Gives the room in its messages, if that is known.
@@ -233,34 +213,12 @@ impl<'a> Admin<'a> {
             "read the settings of the topic {} (DescribeConfigs)",
             topic.name
         );
-        let mut empty_since = None;
         persist(self.kafka.connect_timeout, stop, || {
-            let resource = ResourceSpecifier::Topic(topic.name);
-            let results = (self.runtime)
-                .block_on(self.client.describe_configs([&resource], &options()))
-                .map_err(|error| explain(&error, &action))?;
-            let entries = results
-                .into_iter()
-                .flatten()
-                .flat_map(|found| found.entries);
-            let config: BTreeMap<_, _> = entries.filter_map(|e| Some((e.name, e.value?))).collect();
-            // The crate drops the error. It is a refusal, unless this broker has yet to hear of
-            // a new topic.
-            let waited = empty_since.get_or_insert_with(Instant::now).elapsed();
-            match config.is_empty() {
-                false => Ok(Some(config)),
-                true if topic.role == Role::Extra => Ok(None),
-                true if waited > Duration::from_secs(3) => {
-                    Err(explain_code(Code::TopicAuthorizationFailed, "", &action))
-                }
-                true => Err(anyhow!(Transient(format!(
-                    "cannot {action}; check the ACLs"
-                )))),
+            match self.cluster.admin().topic_settings(topic.name) {
+                Ok(settings) => Ok(Some(settings)),
+                Err(_) if topic.role == Role::Extra => Ok(None),
+                Err(refusal) => Err(explain_refusal(refusal, &action)),
             }
         })
     }
-}
-
-fn options() -> AdminOptions {
-    AdminOptions::new().request_timeout(Some(Duration::from_secs(10)))
 }

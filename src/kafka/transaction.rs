@@ -16,32 +16,42 @@ use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 
 use super::client::{self, LogContext};
 use super::error::{explain, transient};
+use super::native::LoggedIn;
 use super::offset_metadata::OffsetMetadata;
+use super::receipt::{Evidence, OutputOffsets, Receipt};
 use super::topics::Limits;
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
-use crate::engine::state::{Location, StateWrite};
+use crate::engine::state::{LOG_PARTITION, Location, StateWrite};
 
 /// No call blocks for longer, so that the loop around it keeps turning.
 const LONGEST_CALL: Duration = Duration::from_secs(20);
 const LONGEST_OFFSET_COMMIT: Duration = Duration::from_secs(5);
 
+type Client = LoggedIn<BaseProducer<Deliveries>>;
+
 /// The holder of one transactional id. Call [`Transactions::open`] until it succeeds, then
 /// [`Transactions::run`] for each transaction. A failure that breaks the producer closes it again.
 pub struct Transactions {
     chunk_bytes: usize,
+    kafka: KafkaSettings,
     config: ClientConfig,
     id: String,
-    group: String,
     timeout: Duration,
-    producer: Option<Arc<BaseProducer<Deliveries>>>,
+    producer: Option<Arc<Client>>,
     is_open: bool,
+    /// Set at the start and by each failure, for the `markers` module to act on.
+    pub may_have_lost_markers: bool,
+    committed_outputs: OutputOffsets,
 }
 
 /// An open transaction. Each method returns only when the brokers have answered.
 pub struct Transaction<'a> {
     chunk_bytes: usize,
-    producer: &'a Arc<BaseProducer<Deliveries>>,
+    producer: &'a Arc<Client>,
+    writer: &'a str,
+    /// The committed outputs, and those of this transaction.
+    outputs: OutputOffsets,
     patience: Duration,
     group: &'a str,
     topics: BTreeSet<String>,
@@ -65,12 +75,12 @@ pub struct Outgoing<'a> {
 #[derive(Default)]
 struct Deliveries {
     log: LogContext,
-    receipts: Mutex<Receipts>,
+    reports: Mutex<DeliveryReports>,
 }
 
 #[derive(Default)]
-struct Receipts {
-    offsets: Vec<i64>,
+struct DeliveryReports {
+    places: Vec<(i32, i64)>,
     delivered: usize,
     error: Option<KafkaError>,
 }
@@ -96,11 +106,35 @@ impl Transactions {
             chunk_bytes: limits.state_bytes,
             config,
             id,
-            group: kafka.group.clone(),
+            kafka: kafka.clone(),
             timeout: Duration::from_millis(timeout),
             producer: None,
             is_open: false,
+            may_have_lost_markers: true,
+            committed_outputs: OutputOffsets::new(),
         }
+    }
+
+    pub fn id(&self) -> &str {
+        &self.id
+    }
+
+    pub fn committed_outputs(&self) -> &OutputOffsets {
+        &self.committed_outputs
+    }
+
+    /// Takes over what an earlier producer with this id has committed.
+    pub fn note_committed(&mut self, outputs: OutputOffsets) {
+        self.committed_outputs = outputs;
+    }
+
+    /// Makes a client that is not yet initialised, which fences nobody.
+    pub fn create_producer(&mut self) -> Result<()> {
+        if self.producer.is_none() {
+            let client = client::create(&self.kafka, &self.config, Deliveries::default())?;
+            self.producer = Some(Arc::new(client));
+        }
+        Ok(())
     }
 
     /// Fences every earlier producer with this id, and settles its transaction. After a failure
@@ -109,13 +143,8 @@ impl Transactions {
         if self.is_open {
             return Ok(());
         }
-        let producer = match &self.producer {
-            Some(producer) => producer,
-            None => (self.producer).insert(Arc::new(client::create(
-                &self.config,
-                Deliveries::default(),
-            )?)),
-        };
+        self.create_producer()?;
+        let producer = self.producer.as_ref().context("there is no producer")?;
         producer.poll(Duration::ZERO);
         match producer.init_transactions(Duration::from_secs(3)) {
             Ok(()) => {
@@ -158,7 +187,9 @@ impl Transactions {
             chunk_bytes: self.chunk_bytes,
             producer,
             patience,
-            group: &self.group,
+            writer: &self.id,
+            outputs: self.committed_outputs.clone(),
+            group: &self.kafka.group,
             topics: BTreeSet::new(),
         };
         let written = (producer.begin_transaction())
@@ -167,7 +198,10 @@ impl Transactions {
         let (mut failure, is_aborted) = match written {
             Err(error) => (undone(error), abort(producer)),
             Ok(value) => match producer.commit_transaction(patience) {
-                Ok(()) => return Ok(value),
+                Ok(()) => {
+                    self.committed_outputs = transaction.outputs;
+                    return Ok(value);
+                }
                 Err(error) => {
                     // The error may answer a repeat of a commit that went through. Only an abort
                     // that the broker accepts rules that out.
@@ -180,6 +214,7 @@ impl Transactions {
                 }
             },
         };
+        self.may_have_lost_markers = true;
         if !is_aborted {
             (self.producer, self.is_open) = (None, false);
         }
@@ -191,6 +226,20 @@ impl Transactions {
             ));
         }
         Err(failure)
+    }
+
+    /// Aborts all that `body` writes.
+    pub fn run_and_abort(
+        &mut self,
+        body: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
+    ) -> Result<()> {
+        let mut written = Err(transient("cannot begin a transaction"));
+        _ = self.run(|transaction| {
+            written = body(transaction);
+            Err::<(), _>(transient("it is to be aborted"))
+        });
+        // If the abort failed, the next producer's initialisation repeats it.
+        written.and_then(|()| self.open())
     }
 }
 
@@ -205,7 +254,7 @@ fn abort(producer: &BaseProducer<Deliveries>) -> bool {
         producer.poll(Duration::from_millis(5));
         match producer.abort_transaction(Duration::from_millis(100)) {
             Ok(()) => {
-                *producer.context().receipts() = Receipts::default();
+                *producer.context().reports() = DeliveryReports::default();
                 return true;
             }
             Err(KafkaError::Transaction(cause)) if cause.is_retriable() => {}
@@ -234,19 +283,54 @@ impl Transaction<'_> {
                 }
             })
         });
-        let mut offsets = self.send(topic, records)?.into_iter();
+        let delivered = self.send(topic, records)?;
+        let mut offsets = delivered.into_iter().map(|(_, offset)| offset);
         let locate = |(write, count): (&StateWrite, usize)| {
             write.location(&Vec::from_iter(offsets.by_ref().take(count)), chunk_bytes)
         };
         Ok(writes.iter().zip(counts).map(locate).collect())
     }
 
-    /// Waits until the brokers have them all, and gives their offsets.
+    /// Sends to a topic that others read. Returns the place of the last message.
+    pub fn write_output<'m>(
+        &mut self,
+        topic: &str,
+        messages: impl IntoIterator<Item = Outgoing<'m>>,
+    ) -> Result<Option<(i32, i64)>> {
+        let places = self.send(topic, messages)?;
+        if !places.is_empty() {
+            (self.outputs.entry(topic.to_owned()).or_default()).extend(places.iter().copied());
+        }
+        Ok(places.last().copied())
+    }
+
+    /// Call it after all other writes. `name` is the end of the record's key.
+    pub fn write_receipt(
+        &mut self,
+        state_topic: &str,
+        name: &str,
+        evidence: Evidence,
+    ) -> Result<()> {
+        let receipt = Receipt {
+            writer: self.writer.to_owned(),
+            evidence,
+            outputs: self.outputs.clone(),
+        };
+        let record = Outgoing {
+            partition: Some(LOG_PARTITION),
+            key: Some(format!("{}{name}", Receipt::KEY_PREFIX).into_bytes().into()),
+            value: Some(receipt.encode().into()),
+            headers: None,
+        };
+        self.send(state_topic, [record]).map(drop)
+    }
+
+    /// Waits until the brokers have them all, and gives their partitions and offsets.
     pub fn send<'m>(
         &mut self,
         topic: &str,
         messages: impl IntoIterator<Item = Outgoing<'m>>,
-    ) -> Result<Vec<i64>> {
+    ) -> Result<Vec<(i32, i64)>> {
         let deliveries = self.producer.context();
         let mut sent = 0;
         for message in messages {
@@ -262,7 +346,7 @@ impl Transaction<'_> {
                 headers: message.headers,
                 delivery_opaque: sent,
             };
-            deliveries.receipts().offsets.push(-1);
+            deliveries.reports().places.push((-1, -1));
             while let Err((error, returned)) = self.producer.send(record) {
                 if error.rdkafka_error_code() != Some(Code::QueueFull) {
                     return Err(self.cause(&error));
@@ -273,7 +357,7 @@ impl Transaction<'_> {
             sent += 1;
         }
         self.await_deliveries(sent)?;
-        Ok(std::mem::take(&mut *deliveries.receipts()).offsets)
+        Ok(std::mem::take(&mut *deliveries.reports()).places)
     }
 
     /// The broker refuses this from a member that the group has left behind.
@@ -313,8 +397,8 @@ impl Transaction<'_> {
         let mut progress = (0, Instant::now());
         loop {
             let (delivered, error) = {
-                let mut receipts = self.producer.context().receipts();
-                (receipts.delivered, receipts.error.take())
+                let mut reports = self.producer.context().reports();
+                (reports.delivered, reports.error.take())
             };
             if let Some(error) = error {
                 return Err(self.cause(&error));
@@ -347,8 +431,8 @@ impl Transaction<'_> {
 }
 
 impl Deliveries {
-    fn receipts(&self) -> MutexGuard<'_, Receipts> {
-        self.receipts.lock().unwrap_or_else(PoisonError::into_inner)
+    fn reports(&self) -> MutexGuard<'_, DeliveryReports> {
+        self.reports.lock().unwrap_or_else(PoisonError::into_inner)
     }
 }
 
@@ -366,12 +450,12 @@ impl ProducerContext for Deliveries {
     type DeliveryOpaque = usize;
 
     fn delivery(&self, result: &DeliveryResult<'_>, index: usize) {
-        let mut receipts = self.receipts();
-        receipts.delivered += 1;
-        match (result, receipts.offsets.get_mut(index)) {
-            (Ok(message), Some(offset)) => *offset = message.offset(),
+        let mut reports = self.reports();
+        reports.delivered += 1;
+        match (result, reports.places.get_mut(index)) {
+            (Ok(message), Some(place)) => *place = (message.partition(), message.offset()),
             (Ok(_), None) => {}
-            (Err((error, _)), _) => _ = receipts.error.get_or_insert_with(|| error.clone()),
+            (Err((error, _)), _) => _ = reports.error.get_or_insert_with(|| error.clone()),
         }
     }
 }

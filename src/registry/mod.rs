@@ -2,7 +2,6 @@
 
 mod client;
 mod file;
-mod settings;
 #[cfg(test)]
 mod tests;
 
@@ -15,8 +14,8 @@ use protox::prost::Message;
 use protox::prost_reflect::prost_types::FileDescriptorProto;
 
 pub use file::read_schema_file;
-pub use settings::RegistrySettings;
 
+use crate::config::RegistrySettings;
 use crate::decode::{Decoder, NeedSchema, Schema, SchemaId};
 use client::{Client, Document, Reference};
 
@@ -41,9 +40,10 @@ pub struct Registry {
 
 #[derive(Default)]
 struct Cache {
-    /// `None` for a schema that is unusable. What an id stands for never changes.
-    known: HashMap<SchemaId, Option<Schema>>,
-    unknown: HashMap<SchemaId, Instant>,
+    /// By topic and id; `None` for a schema that is unusable. What an id stands for never changes,
+    /// but topics in different schema contexts may use one id for different schemas.
+    known: HashMap<(String, SchemaId), Option<Schema>>,
+    unknown: HashMap<(String, SchemaId), Instant>,
     /// References, kept so that a fetch that ran out of time gets further on the next try.
     versions: HashMap<(String, i64), Document>,
     last_second_look: Option<Instant>,
@@ -58,14 +58,21 @@ impl Registry {
     }
 
     /// Gives `decoder` what it needs to decode the message again. Blocks for a few seconds at most.
-    pub fn supply(&self, decoder: &mut Decoder, need: &NeedSchema) -> Result<(), RegistryError> {
+    /// A decoder remembers schemas by their ids, so it must serve only this topic.
+    pub fn supply(
+        &self,
+        decoder: &mut Decoder,
+        need: &NeedSchema,
+        topic: &str,
+    ) -> Result<(), RegistryError> {
         let NeedSchema(id) = *need;
+        let key = (topic.to_owned(), id);
         let deadline = Instant::now() + client::TIME_LIMIT;
         let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
-        let schema = match (cache.known.get(&id), cache.unknown.get(&id)) {
+        let schema = match (cache.known.get(&key), cache.unknown.get(&key)) {
             (Some(schema), _) => schema.clone(),
             (_, Some(since)) if since.elapsed() < UNKNOWN_FOR => None,
-            _ => self.fetch(id, &mut cache, deadline)?,
+            _ => self.fetch(topic, id, &mut cache, deadline)?,
         };
         decoder.learn(id, schema);
         Ok(())
@@ -73,30 +80,31 @@ impl Registry {
 
     fn fetch(
         &self,
+        topic: &str,
         id: SchemaId,
         cache: &mut Cache,
         deadline: Instant,
     ) -> Result<Option<Schema>, RegistryError> {
-        let mut document = self.client.schema(id, deadline)?;
+        let mut document = self.client.schema(id, topic, deadline)?;
         // Rationed, so that a run of garbage neither stalls the input nor floods the log.
         let is_rare = (cache.last_second_look).is_none_or(|last| last.elapsed() >= UNKNOWN_FOR);
         if document.is_none() && is_rare {
             std::thread::sleep(SECOND_LOOK_AFTER);
-            document = self.client.schema(id, deadline)?;
+            document = self.client.schema(id, topic, deadline)?;
             if document.is_none() {
                 cache.last_second_look = Some(Instant::now());
                 tracing::warn!(%id, "the registry has no schema with this id; its records are invalid");
             }
         }
         let Some(document) = document else {
-            make_room(&mut cache.unknown).insert(id, Instant::now());
+            make_room(&mut cache.unknown).insert((topic.to_owned(), id), Instant::now());
             return Ok(None);
         };
         let references = self.references(&document, cache, deadline)?;
         let schema = compile(&document, &references).inspect_err(|problem| {
             tracing::warn!(%id, ?problem, "a schema is unusable; its records are invalid");
         });
-        make_room(&mut cache.known).insert(id, schema.clone().ok());
+        make_room(&mut cache.known).insert((topic.to_owned(), id), schema.clone().ok());
         Ok(schema.ok())
     }
 

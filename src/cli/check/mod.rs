@@ -124,7 +124,7 @@ fn try_messages(samples: &[Sample], settings: &Settings, trial: &mut Trial) -> R
             let Some(registry) = &registry else {
                 bail!("{} needs a schema: set input.registry.url", place());
             };
-            registry.supply(&mut decoder, &need)?;
+            registry.supply(&mut decoder, &need, &sample.topic)?;
         }
         trial.note_fields(decoder.field_names(&message));
     }

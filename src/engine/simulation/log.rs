@@ -6,10 +6,13 @@ use crate::engine::state::{Entry, Location, Span, StateLog, StateWrite};
 
 pub const PARTITIONS: i32 = 2;
 
+/// A record's key and value. A tombstone has no value.
+type Record = (String, Option<Vec<u8>>);
+
 #[derive(Clone, Default)]
 pub struct Log {
-    /// Keys and values, by partition and offset.
-    pub records: BTreeMap<(i32, i64), (String, Option<Vec<u8>>)>,
+    /// By partition and offset.
+    pub records: BTreeMap<(i32, i64), Record>,
     pub ends: [i64; PARTITIONS as usize],
     /// How often it was asked to read records again.
     pub rereads: usize,

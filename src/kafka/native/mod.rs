@@ -1,9 +1,11 @@
 //! What librdkafka has and the `rdkafka` crate doesn't wrap. All `unsafe` about Kafka is here.
 
+mod admin;
 mod generation;
+mod oauth;
 mod reader;
-mod topic_id;
 
+pub use admin::{AdminRequests, Member, Refusal};
 pub use generation::generation;
-pub use reader::{BEGINNING, Fetched, Item, Reader};
-pub use topic_id::topic_id;
+pub use oauth::{HasHandle, LoggedIn};
+pub use reader::{BEGINNING, Fetched, Isolation, Item, Reader};

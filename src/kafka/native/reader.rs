@@ -17,6 +17,7 @@ use rdkafka::bindings as sys;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
+use super::LoggedIn;
 use crate::config::KafkaSettings;
 use crate::decode::Headers;
 use crate::engine::TopicPartition;
@@ -34,7 +35,7 @@ pub struct Reader {
     started: BTreeSet<TopicPartition>,
     /// Empty between calls.
     batch: Vec<Item>,
-    client: BaseConsumer<LogContext>,
+    client: LoggedIn<BaseConsumer<LogContext>>,
 }
 
 // SAFETY: librdkafka's queues and topics may be used from any thread.
@@ -56,11 +57,27 @@ pub enum Fetched {
     End,
     /// The partition has no such offset. It gives nothing more until it is started again.
     OutOfRange,
+    /// The batch at the item's offset is unreadable. The client gets no further by itself.
+    Damaged,
     Error(Code),
+}
+
+#[derive(Clone, Copy)]
+pub enum Isolation {
+    Committed,
+    Uncommitted,
 }
 
 impl Reader {
     pub fn open(kafka: &KafkaSettings, defaults: &[(&str, &str)]) -> Result<Self> {
+        Self::open_with(kafka, defaults, Isolation::Committed)
+    }
+
+    pub fn open_with(
+        kafka: &KafkaSettings,
+        defaults: &[(&str, &str)],
+        isolation: Isolation,
+    ) -> Result<Self> {
         // By default, fetching rests for a second whenever the queue is full.
         let common = [
             ("fetch.queue.backoff.ms", "2"),
@@ -71,12 +88,17 @@ impl Reader {
         let mut config = client::configure(kafka, &[&common, defaults].concat());
         // It is meant for producers, and librdkafka refuses fetches that are smaller.
         config.remove("message.max.bytes");
-        config.set("isolation.level", "read_committed");
+        let level = match isolation {
+            Isolation::Committed => "read_committed",
+            Isolation::Uncommitted => "read_uncommitted",
+        };
+        config.set("isolation.level", level);
         config.set("enable.partition.eof", "true");
         config.set("auto.offset.reset", "error");
         config.set("enable.auto.commit", "false");
         config.set("enable.auto.offset.store", "false");
-        let client: BaseConsumer<LogContext> = client::create(&config, LogContext::default())?;
+        let client: LoggedIn<BaseConsumer<_>> =
+            client::create(kafka, &config, LogContext::default())?;
         // SAFETY: the client is alive, and `drop` destroys the queue before it.
         let queue = unsafe { sys::rd_kafka_queue_new(client.client().native_ptr()) };
         Ok(Self {
@@ -223,7 +245,22 @@ impl Item {
             RD_KAFKA_RESP_ERR__AUTO_OFFSET_RESET
             | RD_KAFKA_RESP_ERR__LOG_TRUNCATION
             | RD_KAFKA_RESP_ERR_OFFSET_OUT_OF_RANGE => Fetched::OutOfRange,
+            RD_KAFKA_RESP_ERR__BAD_MSG
+            | RD_KAFKA_RESP_ERR__BAD_COMPRESSION
+            | RD_KAFKA_RESP_ERR__NOT_IMPLEMENTED
+                if self.offset() >= 0 =>
+            {
+                Fetched::Damaged
+            }
             other => Fetched::Error(other.into()),
+        }
+    }
+
+    /// The text of an error, which takes the place of a value.
+    pub fn reason(&self) -> String {
+        match self.value() {
+            Some(text) => String::from_utf8_lossy(text).into_owned(),
+            None => Code::from(self.raw().err).to_string(),
         }
     }
 

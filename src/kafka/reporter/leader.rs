@@ -9,10 +9,11 @@ use super::{Election, Role, identity};
 use crate::engine::state::{Folded, Location};
 use crate::engine::{EndOffsets, Output, Reporter, TopicPartition};
 use crate::kafka::error::{of_state, tolerate};
+use crate::kafka::receipt::Evidence;
 use crate::kafka::state_log::StateReader;
 use crate::kafka::throttle::Throttle;
 use crate::kafka::transaction::{Outgoing, Transaction, Transactions};
-use crate::kafka::{Service, fault};
+use crate::kafka::{Service, fault, markers};
 use crate::report::Report;
 use crate::terminal::escape;
 
@@ -28,7 +29,12 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
     let (settings, stop) = (&service.settings, &service.stop);
     let mut transactions =
         Transactions::new(&settings.kafka, identity(&settings.kafka), service.limits);
-    while tolerate(transactions.open())?.is_none() {
+    let outputs = Vec::from_iter(
+        [&settings.output.topic]
+            .into_iter()
+            .chain(&settings.output.rows_topic),
+    );
+    while tolerate(markers::open(&mut transactions, service, &outputs))?.is_none() {
         if election.role() != Role::Leader || stop.wait(Duration::from_millis(100)) {
             return Ok(());
         }
@@ -37,6 +43,8 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
     election.read_position();
     let mut reporter = Reporter::new(service.plan.clone());
     let mut log = StateReader::new(&settings.kafka, &settings.state.topic, stop);
+    // The open transaction may be this reporter's own, with a lost marker. A new term ends it.
+    log.gives_up = true;
     let mut rereader = StateReader::new(&settings.kafka, &settings.state.topic, stop);
     let mut warned = BTreeMap::new();
     let rest = (settings.output.interval / 4).min(Duration::from_millis(400));
@@ -109,9 +117,16 @@ fn commit(
     let started = Instant::now();
     let outcome = transactions.run(|transaction| {
         fault::point("report.begun");
-        write_reports(service, transaction, &output.reports)?;
-        let locations = transaction.write_state(&service.settings.state.topic, &output.writes)?;
+        let evidence = write_reports(service, transaction, &output.reports)?;
+        let state_topic = &service.settings.state.topic;
+        let locations = transaction.write_state(state_topic, &output.writes)?;
+        if !output.writes.is_empty() {
+            transaction.write_receipt(state_topic, "reporter", evidence)?;
+        }
         fault::point("report.written");
+        if output.reports.iter().any(|report| report.is_final) {
+            fault::point("report.final_written");
+        }
         Ok(locations)
     });
     let metrics = &service.metrics;
@@ -136,7 +151,7 @@ fn write_reports(
     service: &Service,
     transaction: &mut Transaction<'_>,
     reports: &[Report],
-) -> Result<()> {
+) -> Result<Evidence> {
     let output = &service.settings.output;
     let keyed = |report: &Report, value| Outgoing {
         key: Some(report.query.as_bytes().to_vec().into()),
@@ -147,7 +162,7 @@ fn write_reports(
         let parts = report.to_messages(service.limits.output_bytes).into_iter();
         parts.map(move |part| keyed(report, part))
     });
-    transaction.send(&output.topic, messages)?;
+    let last = transaction.write_output(&output.topic, messages)?;
     if let Some(topic) = &output.rows_topic {
         let rows = reports.iter().flat_map(|report| {
             let json = |row| serde_json::to_vec(&row).expect("a row always serialises");
@@ -156,9 +171,11 @@ fn write_reports(
                 .into_iter()
                 .map(move |row| keyed(report, json(row)))
         });
-        transaction.send(topic, rows)?;
+        transaction.write_output(topic, rows)?;
     }
-    Ok(())
+    Ok(last.map_or(Evidence::None, |(partition, offset)| {
+        Evidence::Report(TopicPartition::new(&output.topic, partition), offset)
+    }))
 }
 
 /// `warned` has when each kind of warning was last logged.

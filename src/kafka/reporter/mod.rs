@@ -17,6 +17,8 @@ use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
 use crate::engine::state::LOG_PARTITION;
 
+pub const STRATEGY: &str = "range";
+
 /// How often a follower asks how far the reporter has come.
 const POSITION_INTERVAL: Duration = Duration::from_secs(10);
 
@@ -47,7 +49,12 @@ pub fn run(service: &Arc<Service>) -> Result<()> {
     let (kafka, topic) = (&service.settings.kafka, &service.settings.state.topic);
     let election = Election {
         service,
-        membership: Membership::join(kafka, identity(kafka), "range", std::slice::from_ref(topic))?,
+        membership: Membership::join(
+            kafka,
+            identity(kafka),
+            STRATEGY,
+            std::slice::from_ref(topic),
+        )?,
         log_partition: TopicPartition::new(topic, LOG_PARTITION),
         role: Mutex::new(Role::Follower),
     };

@@ -13,6 +13,7 @@ use crate::engine::state::StateWrite;
 use crate::engine::{RecordCounts, TopicPartition};
 use crate::kafka::error::transient;
 use crate::kafka::offset_metadata::OffsetMetadata;
+use crate::kafka::receipt::Evidence;
 use crate::kafka::transaction::Transaction;
 use crate::kafka::{Service, fault};
 
@@ -22,6 +23,7 @@ const UNATTENDED_INTERVAL: Duration = Duration::from_secs(60);
 
 /// An encoded delta, with all that must commit together with it.
 pub struct Pending {
+    id: String,
     sketches: StateWrite,
     /// The heads of the partitions that are new to this format, and last the delta's manifest.
     small: Vec<StateWrite>,
@@ -81,10 +83,12 @@ impl Worker<'_> {
             for range in &delta.ranges {
                 (counts.iter_mut().zip(&range.counts)).for_each(|(sum, more)| sum.add(more));
             }
-            let [sketches, manifest] = delta.encode(&format!("{:032x}", fastrand::u128(..)), plan);
+            let id = format!("{:032x}", fastrand::u128(..));
+            let [sketches, manifest] = delta.encode(&id, plan);
             self.consumers.set_in_flight(sketches.bytes());
             let heads = offsets.keys().filter_map(|name| self.heads.remove(name));
             self.pending = Some(Pending {
+                id,
                 sketches,
                 small: heads.chain([manifest]).collect(),
                 offsets,
@@ -102,6 +106,7 @@ impl Worker<'_> {
             return self.notice_recreated_topics();
         }
         let started = Instant::now();
+        self.open_transactions()?;
         // Either of these may rewind, which drops the pending delta.
         self.notice_recreated_topics()?;
         let group = self.group_metadata()?;
@@ -163,8 +168,14 @@ impl Pending {
             .flatten();
         fault::point("checkpoint.heads_written");
         if let Some(topic) = &service.settings.output.dead_letter_topic {
-            transaction.send(topic, self.letters.iter().map(DeadLetter::message))?;
+            transaction.write_output(topic, self.letters.iter().map(DeadLetter::message))?;
         }
+        // Workers without a lasting id share a key, so that compaction leaves only one record.
+        let name = match &service.settings.kafka.instance_id {
+            Some(instance) => format!("worker/{instance}"),
+            None => "worker".to_owned(),
+        };
+        transaction.write_receipt(state_topic, &name, Evidence::Delta(self.id.clone()))?;
         let offsets = self.offsets.iter().map(|(partition, offset)| {
             let topic_id = topic_ids.get(partition).and_then(Option::as_deref);
             let metadata: Option<OffsetMetadata> = service.offset_metadata(topic_id, *offset);

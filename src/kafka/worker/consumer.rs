@@ -11,11 +11,11 @@ use anyhow::Result;
 use super::dead_letter::DeadLetter;
 use super::resume::reconcile;
 use super::scheduler::FetchScheduler;
-use super::task::{FetchState, PartitionStatus, PartitionTask, TaskContext};
-use crate::decode::Decoder;
+use super::task::{FetchState, PartitionStatus, PartitionTask, TaskContext, new_decoder};
 use crate::engine::delta::{Delta, PartitionReader};
 use crate::engine::{DeltaBuilder, TopicPartition, Usage};
 use crate::kafka::Service;
+use crate::kafka::damaged::CHECK_CRCS;
 use crate::kafka::error::tolerate;
 use crate::kafka::native::Reader;
 use crate::registry::Registry;
@@ -27,7 +27,8 @@ const FETCH_WAIT: Duration = Duration::from_millis(20);
 const DEAD_LETTER_BYTES: usize = 8 << 20;
 
 /// Small fetches keep the memory low and the records in the processor's cache.
-const FETCHING: [(&str, &str); 4] = [
+pub const FETCHING: [(&str, &str); 5] = [
+    CHECK_CRCS,
     ("fetch.max.bytes", "2097152"),
     ("max.partition.fetch.bytes", "262144"),
     ("queued.min.messages", "20000"),
@@ -79,14 +80,16 @@ impl ConsumerThread {
         registry: Option<Arc<Registry>>,
         memory: Arc<SharedMemory>,
     ) -> Result<Self> {
-        let (settings, input) = (&service.settings, &service.settings.input);
+        let settings = &service.settings;
         Ok(Self {
             reader: Reader::open(&settings.kafka, &FETCHING)?,
             tasks: BTreeMap::new(),
             scheduler: FetchScheduler::new(&settings.queries, Instant::now()),
             memory,
             context: TaskContext {
-                decoder: Decoder::new(&input.format, input.timestamp.as_ref(), &settings.fields()),
+                decoder: new_decoder(settings),
+                topic: Arc::default(),
+                other_decoders: BTreeMap::new(),
                 builder: DeltaBuilder::new(service.plan.clone()),
                 registry,
                 letters: Vec::new(),

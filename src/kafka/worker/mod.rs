@@ -16,16 +16,20 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+pub use self::consumer::FETCHING;
+
 use self::commit::{CommitTimer, Pending};
 use self::gauges::Gauges;
 use self::pool::ConsumerPool;
 use self::resume::{Resume, Resumed};
-use super::Service;
 use super::error::tolerate;
 use super::membership::{Change, GroupMetadata, Membership};
 use super::transaction::Transactions;
+use super::{Service, markers};
 use crate::engine::TopicPartition;
 use crate::engine::state::StateWrite;
+
+pub const STRATEGY: &str = "cooperative-sticky";
 
 const POLL_TIMEOUT: Duration = Duration::from_millis(20);
 const STATUS_INTERVAL: Duration = Duration::from_millis(200);
@@ -71,7 +75,7 @@ pub fn run(service: &Arc<Service>) -> Result<()> {
         worker.follow_group()?;
         // After a restart with the same instance id, this aborts the previous process's open
         // transaction, so that resuming need not wait for it to time out.
-        if tolerate(worker.transactions.open())?.is_none() {
+        if tolerate(worker.open_transactions())?.is_none() {
             continue;
         }
         worker.transactions.serve_events();
@@ -110,8 +114,13 @@ impl<'a> Worker<'a> {
             gauges: Gauges::new(service),
             timer: CommitTimer::default(),
             next_resume: Instant::now(),
-            membership: Membership::join(kafka, kafka.group.clone(), "cooperative-sticky", topics)?,
+            membership: Membership::join(kafka, kafka.group.clone(), STRATEGY, topics)?,
         })
+    }
+
+    fn open_transactions(&mut self) -> Result<()> {
+        let outputs = Vec::from_iter(&self.service.settings.output.dead_letter_topic);
+        markers::open(&mut self.transactions, self.service, &outputs)
     }
 
     fn follow_group(&mut self) -> Result<()> {
@@ -136,7 +145,13 @@ impl<'a> Worker<'a> {
         }
         let assigned = self.assigned.get_or_insert_default();
         if let Change::Assigned(_) = change {
-            assigned.extend(partitions.iter().cloned());
+            // A static member may be handed an old assignment, with a topic that it no longer reads.
+            assigned.extend(
+                partitions
+                    .iter()
+                    .filter(|p| self.service.plan.reads(p))
+                    .cloned(),
+            );
             return Ok(());
         }
         assigned.retain(|partition| !partitions.contains(partition));
@@ -267,7 +282,7 @@ impl<'a> Worker<'a> {
     fn finish(mut self) -> Result<()> {
         // A rebalance may be under way, as when all replicas are stopped together.
         for _ in 0..4 {
-            let outcome = self.transactions.open().and_then(|()| self.commit(&[]));
+            let outcome = self.commit(&[]);
             if self.counting.is_empty() || tolerate(outcome)?.is_some() {
                 return Ok(());
             }

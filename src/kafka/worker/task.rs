@@ -1,21 +1,22 @@
 //! One partition in a consumer thread: from Kafka's messages to the engine's records.
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
-use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::dead_letter::DeadLetter;
 use super::scheduler::FetchShare;
+use crate::config::Settings;
 use crate::decode::{Decoder, Message, Reason};
 use crate::engine::delta::PartitionReader;
 use crate::engine::state::Cause;
 use crate::engine::{DeltaBuilder, TopicPartition};
-use crate::kafka::Service;
 use crate::kafka::error::{explain_code, tolerate};
 use crate::kafka::native::{Fetched, Item};
 use crate::kafka::throttle::Throttle;
+use crate::kafka::{Service, damaged};
 use crate::registry::Registry;
 
 const REGISTRY_RETRY: Duration = Duration::from_secs(1);
@@ -43,7 +44,11 @@ pub enum FetchState {
 /// What the tasks of one thread share.
 pub struct TaskContext {
     pub service: Arc<Service>,
+    /// The decoder of `topic`. With a registry each topic has its own, because topics in different
+    /// schema contexts may use one id for different schemas.
     pub decoder: Decoder,
+    pub topic: Arc<str>,
+    pub other_decoders: BTreeMap<Arc<str>, Decoder>,
     pub builder: DeltaBuilder,
     pub registry: Option<Arc<Registry>>,
     pub letters: Vec<DeadLetter>,
@@ -61,6 +66,11 @@ pub struct PartitionStatus {
     pub is_out_of_range: bool,
 }
 
+pub fn new_decoder(settings: &Settings) -> Decoder {
+    let input = &settings.input;
+    Decoder::new(&input.format, input.timestamp.as_ref(), &settings.fields())
+}
+
 impl PartitionTask {
     pub fn new(reader: PartitionReader) -> Self {
         Self {
@@ -73,6 +83,7 @@ impl PartitionTask {
     pub fn process(&mut self, items: &[Item], context: &mut TaskContext) -> Result<()> {
         let now = crate::now_ms();
         let mut is_blocked = false;
+        context.select_decoder(&self.reader.partition().topic);
         for item in items {
             if self.state != FetchState::Running {
                 break;
@@ -85,21 +96,32 @@ impl PartitionTask {
                     is_blocked = true;
                 }
                 Fetched::OutOfRange => self.state = FetchState::OutOfRange,
+                Fetched::Damaged => self.skip_damaged(item, &context.service, now)?,
                 Fetched::Error(code) => {
-                    // The client skips such a batch.
-                    if matches!(
-                        code,
-                        Code::BadMessage | Code::BadCompression | Code::NotImplemented
-                    ) {
-                        (self.reader).skip_to(self.reader.next_offset(), Cause::Unreadable, now);
-                    }
                     let action = format!("read the topic {}", self.reader.partition().topic);
-                    tolerate::<()>(Err(explain_code(code, code, action)))?;
+                    tolerate::<()>(Err(explain_code(code, item.reason(), action)))?;
                 }
             }
         }
         let time = self.reader.current_time().map(|(time, _)| time);
         self.share.note_served(items.len(), time, is_blocked);
+        Ok(())
+    }
+
+    #[cold]
+    fn skip_damaged(&mut self, item: &Item, service: &Service, now: i64) -> Result<()> {
+        let (partition, from) = (self.reader.partition(), self.reader.next_offset());
+        let next = damaged::offset_after(&service.settings.kafka, partition, from, item.offset());
+        if let Some(next) = tolerate(next)?.filter(|next| *next > from) {
+            tracing::warn!(
+                "{partition} has a damaged batch ({}); skipping the offsets from {from} to {}, with \
+                 the reports that this touches marked incomplete",
+                item.reason(),
+                next - 1
+            );
+            self.reader.skip_to(next, Cause::Unreadable, now);
+        }
+        self.state = FetchState::Paused(Instant::now());
         Ok(())
     }
 
@@ -120,7 +142,7 @@ impl PartitionTask {
                 invalid = builder.record(reader, Err(Reason::Schema), stamp, now);
                 break;
             };
-            if let Err(error) = registry.supply(&mut context.decoder, &need) {
+            if let Err(error) = registry.supply(&mut context.decoder, &need, &context.topic) {
                 static THROTTLE: Throttle = Throttle::every(10);
                 context.service.metrics.registry_errors.inc();
                 if THROTTLE.allows() {
@@ -151,6 +173,17 @@ impl PartitionTask {
 }
 
 impl TaskContext {
+    fn select_decoder(&mut self, topic: &Arc<str>) {
+        if self.registry.is_some() && self.topic != *topic {
+            let selected = self.other_decoders.remove(topic);
+            let selected = selected.unwrap_or_else(|| new_decoder(&self.service.settings));
+            self.other_decoders.insert(
+                std::mem::replace(&mut self.topic, topic.clone()),
+                std::mem::replace(&mut self.decoder, selected),
+            );
+        }
+    }
+
     #[cold]
     fn sample_fields(&mut self, message: &Message<'_>) {
         self.samples_left -= 1;

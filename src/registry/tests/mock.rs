@@ -83,7 +83,11 @@ fn serve(mut stream: impl Read + Write, state: &Mutex<State>) -> io::Result<()> 
         404,
         r#"{"error_code": 40403, "message": "Not found"}"#.to_owned(),
     );
-    let (status, body) = state.answers.get(path).cloned().unwrap_or(unknown);
+    let with_query = state
+        .answers
+        .get(head.split(' ').nth(1).unwrap_or_default());
+    let answer = with_query.or(state.answers.get(path));
+    let (status, body) = answer.cloned().unwrap_or(unknown);
     state.requests.push(head);
     if status == HANG_UP {
         return Ok(());

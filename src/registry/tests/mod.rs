@@ -3,7 +3,7 @@ mod mock;
 use serde_json::{Value, json};
 
 use super::*;
-use crate::config::Secret;
+use crate::config::{RegistryCredentials, Secret};
 use crate::decode::tests::{Probe, format};
 use crate::decode::{self, FormatOptions};
 use mock::{HANG_UP, Identity, Mock};
@@ -12,6 +12,7 @@ use mock::{HANG_UP, Identity, Mock};
 struct Consumer {
     registry: Registry,
     probe: Probe,
+    topic: &'static str,
 }
 
 impl Consumer {
@@ -19,6 +20,7 @@ impl Consumer {
         Self {
             registry: Registry::new(settings).unwrap(),
             probe: Probe::new(&format("avro"), fields),
+            topic: "flows",
         }
     }
 
@@ -31,7 +33,9 @@ impl Consumer {
             Ok(shown) => return Ok(shown.concat()),
             Err(need) => need,
         };
-        let supplied = self.registry.supply(&mut self.probe.decoder, &need);
+        let supplied = self
+            .registry
+            .supply(&mut self.probe.decoder, &need, self.topic);
         supplied.map_err(|error| error.to_string())?;
         Ok(self.probe.try_message(message).unwrap().concat())
     }
@@ -39,7 +43,7 @@ impl Consumer {
 
 fn settings(mock: &Mock) -> RegistrySettings {
     RegistrySettings {
-        url: mock.url.clone(),
+        urls: vec![mock.url.clone()],
         ..RegistrySettings::default()
     }
 }
@@ -197,7 +201,10 @@ fn a_second_url_stands_in_for_one_that_is_silent() {
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let mock = stocked(Mock::start());
     let settings = RegistrySettings {
-        url: format!("http://{}, {}/", silent.local_addr().unwrap(), mock.url),
+        urls: vec![
+            format!("http://{}", silent.local_addr().unwrap()),
+            mock.url.clone(),
+        ],
         ..RegistrySettings::default()
     };
     assert_eq!(Consumer::new(&settings, &["a"]).read(RECORD).unwrap(), "7");
@@ -236,12 +243,11 @@ fn an_unknown_id_makes_records_invalid_until_it_is_registered() {
 fn credentials_are_sent_and_never_shown() {
     let mock = stocked(Mock::start());
     let basic = RegistrySettings {
-        username: Some("chh".into()),
-        password: Some(Secret::new("hush")),
+        credentials: RegistryCredentials::Basic("chh".into(), Secret::new("hush")),
         ..settings(&mock)
     };
     let bearer = RegistrySettings {
-        token: Some(Secret::new("hush")),
+        credentials: RegistryCredentials::Token(Secret::new("hush")),
         ..settings(&mock)
     };
     for (settings, header) in [(&basic, "Basic Y2hoOmh1c2g="), (&bearer, "Bearer hush")] {
@@ -254,28 +260,73 @@ fn credentials_are_sent_and_never_shown() {
         );
         assert!(!format!("{settings:?}").contains("hush"));
     }
-    for url in [
-        mock.url.replace("//", "//chh:hush@"),
-        mock.url.replace("http://", ""),
-    ] {
-        let error = RegistrySettings {
-            url,
-            ..basic.clone()
-        }
-        .validate()
-        .unwrap_err();
-        assert!(
-            error.contains(": url ") && !error.contains("hush"),
-            "{error}"
-        );
+}
+
+#[test]
+fn a_token_file_is_read_again_for_each_request() {
+    let (mock, file) = (Mock::start(), tempfile::NamedTempFile::new().unwrap());
+    let settings = RegistrySettings {
+        credentials: RegistryCredentials::TokenFile(file.path().into()),
+        ..settings(&mock)
+    };
+    let mut consumer = Consumer::new(&settings, &["a"]);
+    for (id, token) in [(1, "first"), (2, "second")] {
+        std::fs::write(&file, format!("{token}\n")).unwrap();
+        consumer.read(&[0, 0, 0, 0, id, 14]).unwrap();
+        let request = mock.requests().pop().unwrap();
+        assert!(request.contains(&format!("authorization: Bearer {token}\r\n")));
     }
-    assert!(
-        RegistrySettings {
-            password: None,
-            ..basic
-        }
-        .validate()
-        .is_err()
+}
+
+#[test]
+fn a_stray_message_is_invalid_where_the_registry_has_no_guids() {
+    let guid = "/schemas/guids/01010101-0101-0101-0101-010101010101";
+    let mock = Mock::start();
+    mock.answer(guid, 404, "");
+    assert_eq!(
+        Consumer::new(&settings(&mock), &["a"])
+            .read(&[1; 20])
+            .unwrap(),
+        "!schema"
+    );
+
+    // Behind a wrong URL every route gives a bare 404, and no record may be lost to that.
+    mock.answer("/schemas/ids/0", 404, "");
+    mock.answer("/schemas/types", 404, "");
+    let error = Consumer::new(&settings(&mock), &["a"])
+        .read(&[1; 20])
+        .unwrap_err();
+    assert!(error.contains("check input.registry.url"), "{error}");
+}
+
+#[test]
+fn an_id_is_looked_up_in_the_context_of_its_topic() {
+    let mock = stocked(Mock::start());
+    let mut linked = referring(avro("R", json!([{"name": "b", "type": "Leaf"}])), &["leaf"]);
+    mock.answer("/schemas/ids/1?subject=%3A.linked%3A", 200, &linked);
+    linked["subject"] = json!(":.linked:mirror-value");
+    mock.answer("/schemas/ids/1?subject=mirror-value", 200, linked);
+    let leaf = avro("Leaf", json!([{"name": "x", "type": "int"}]));
+    mock.answer("/subjects/%3A.linked%3Aleaf/versions/1", 200, leaf);
+    // This is how a registry answers that wants the subject to match.
+    mock.answer(
+        "/schemas/ids/1?subject=other-value",
+        404,
+        json!({"error_code": 40401}),
+    );
+
+    let mut consumer = Consumer::new(&settings(&mock), &[]);
+    for (topic, fields) in [("flows", "7,-"), ("mirror", "-,7"), ("other", "7,-")] {
+        (consumer.topic, consumer.probe) = (topic, Probe::new(&format("avro"), &["a", "b.x"]));
+        assert_eq!(consumer.read(RECORD).unwrap(), fields, "{topic}");
+    }
+    let configured = RegistrySettings {
+        context: Some(".linked".into()),
+        ..settings(&mock)
+    };
+    assert_eq!(
+        Consumer::new(&configured, &["b.x"]).read(RECORD).unwrap(),
+        "7"
     );
 }
 
