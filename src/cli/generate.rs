@@ -5,7 +5,7 @@ use std::num::NonZeroU32;
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use jiff::Timestamp;
 
 use super::{logging, signals};
@@ -16,6 +16,7 @@ use crate::kafka::{Feed, Stop};
 const EXAMPLES: &str = "Examples:
   chh generate flows --count 1000000 --flood-after 500000 > flows.jsonl
   chh generate clicks --count 10 --format csv
+  chh generate orders --count 100000 | chh scan - --primary 'items[*].sku' --secondary 'items[*].sku'
   chh generate flows --brokers localhost:9092 --topic flows --partitions 4 --rate 2000";
 
 /// Short flows fill most of a pipe's 64 KiB with this many.
@@ -37,10 +38,10 @@ pub struct Args {
     /// The same seed gives the same records
     #[arg(long, value_name = "N", default_value_t = 1)]
     seed: u64,
-    /// After this many records, send a quarter of them to 203.0.113.7, or to /login
+    /// After this many records, send a quarter of them to 203.0.113.7 or /login, or for gift cards
     #[arg(long, value_name = "N")]
     flood_after: Option<u64>,
-    /// Repeat no address, page, referrer or user: the worst case for a sketch
+    /// Repeat no address, page, referrer, user or product: the worst case for a sketch
     #[arg(long, conflicts_with = "flood_after")]
     all_distinct: bool,
     /// How to write the records
@@ -65,7 +66,7 @@ pub struct Args {
     #[arg(long, value_name = "N", default_value_t = 4, requires = "topic")]
     #[arg(value_parser = clap::value_parser!(i32).range(1..))]
     partitions: i32,
-    /// Key each message by its destination address or its page
+    /// Key each message by its destination address, its page or its customer
     #[arg(long, requires = "topic")]
     keyed: bool,
     #[command(flatten)]
@@ -73,8 +74,10 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<()> {
-    if args.kind == Kind::Clicks && !matches!(args.format, Encoding::Json | Encoding::Csv) {
-        return Err(ConfigError::new("clicks come only as --format json or csv").into());
+    match (args.kind, args.format) {
+        (Kind::Flows, _) | (_, Encoding::Json) | (Kind::Clicks, Encoding::Csv) => {}
+        (Kind::Clicks, _) => bail!(ConfigError::new("clicks come only as --format json or csv")),
+        (Kind::Orders, _) => bail!(ConfigError::new("orders come only as --format json")),
     }
     let mut generator = Generator::new(args.kind, args.seed).with_encoding(args.format);
     if args.all_distinct {
@@ -88,8 +91,8 @@ pub fn run(args: Args) -> Result<()> {
 
 fn to_standard_output(args: &Args, mut generator: Generator) -> Result<()> {
     let mut out = io::stdout().lock();
-    if args.format == Encoding::Csv {
-        writeln!(out, "{}", generator.csv_header())?;
+    if let (Encoding::Csv, Some(header)) = (args.format, generator.csv_header()) {
+        writeln!(out, "{header}")?;
     }
     let mut buffer = Vec::new();
     args.pace(&Stop::default(), |indexes| {

@@ -49,7 +49,7 @@ enum Command {
     Scan(scan::Args),
     /// Validate the configuration, and try the cluster and sample records
     Check(check::Args),
-    /// Write seeded flows or clicks to standard output or a topic
+    /// Write seeded flows, clicks or orders to standard output or a topic
     Generate(generate::Args),
     /// Measure accuracy, space and time on files, as the paper does
     Eval(eval::Args),

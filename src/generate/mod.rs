@@ -2,6 +2,7 @@
 
 mod clicks;
 mod flows;
+mod orders;
 mod text;
 mod zipf;
 
@@ -11,6 +12,7 @@ use fastrand::Rng;
 use clicks::Click;
 pub use flows::FLOOD_TARGET;
 use flows::Flow;
+use orders::Order;
 use text::Append;
 use zipf::Zipf;
 
@@ -23,6 +25,8 @@ pub enum Kind {
     Flows,
     /// time, page, referrer, user, country, latency_ms
     Clicks,
+    /// time, order, customer, items[*].sku, items[*].quantity, items[*].price
+    Orders,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
@@ -47,6 +51,7 @@ enum Traffic {
 enum Event {
     Flow(Flow),
     Click(Click),
+    Order(Order),
 }
 
 /// One seed gives the same events in every encoding.
@@ -69,6 +74,7 @@ impl Generator {
             zipf: Zipf::new(match kind {
                 Kind::Flows => flows::ADDRESSES,
                 Kind::Clicks => clicks::PAGES,
+                Kind::Orders => orders::PRODUCTS,
             }),
             index: 0,
         }
@@ -78,7 +84,8 @@ impl Generator {
         Self { encoding, ..self }
     }
 
-    /// From now on a quarter of the records go to [`FLOOD_TARGET`], or to the page `/login`.
+    /// From now on a quarter of the records go to [`FLOOD_TARGET`] or to the page `/login`, or buy
+    /// a gift card.
     pub fn start_flood(&mut self) {
         self.traffic = Traffic::Flood;
     }
@@ -88,10 +95,12 @@ impl Generator {
         self.traffic = Traffic::Distinct;
     }
 
-    pub fn csv_header(&self) -> &'static str {
+    /// `None` for a kind that has no form as rows.
+    pub fn csv_header(&self) -> Option<&'static str> {
         match self.kind {
-            Kind::Flows => flows::CSV_HEADER,
-            Kind::Clicks => clicks::CSV_HEADER,
+            Kind::Flows => Some(flows::CSV_HEADER),
+            Kind::Clicks => Some(clicks::CSV_HEADER),
+            Kind::Orders => None,
         }
     }
 
@@ -100,10 +109,11 @@ impl Generator {
         match self.draw(time_ms) {
             Event::Flow(flow) => flow.write(self.encoding, out),
             Event::Click(click) => click.write(self.encoding, out),
+            Event::Order(order) => order.write(out),
         }
     }
 
-    /// Like [`Self::next`], and appends the destination address or the page to `key`.
+    /// Like [`Self::next`], and appends the destination address, the page or the customer to `key`.
     pub fn next_with_key(&mut self, time_ms: i64, key: &mut Vec<u8>, out: &mut Vec<u8>) {
         match self.draw(time_ms) {
             Event::Flow(flow) => {
@@ -113,6 +123,10 @@ impl Generator {
             Event::Click(click) => {
                 click.write_page(key);
                 click.write(self.encoding, out);
+            }
+            Event::Order(order) => {
+                order.write_customer(key);
+                order.write(out);
             }
         }
     }
@@ -128,6 +142,7 @@ impl Generator {
         match self.kind {
             Kind::Flows => Event::Flow(Flow::draw(traffic, index, time_ms, zipf, rng)),
             Kind::Clicks => Event::Click(Click::draw(traffic, index, time_ms, zipf, rng)),
+            Kind::Orders => Event::Order(Order::draw(traffic, index, time_ms, zipf, rng)),
         }
     }
 }

@@ -86,3 +86,19 @@ fn a_closed_pipe_ends_it_quietly() {
     let output = child.wait_with_output().unwrap();
     assert!(output.status.success() && output.stderr.is_empty());
 }
+
+#[test]
+fn some_goods_are_ordered_together() {
+    let orders = Scratch::new().run("generate orders --count 3000").json();
+    let with = |skus: &[&str]| {
+        let has_all = |order: &&serde_json::Value| {
+            let items = order["items"].as_array().unwrap();
+            (skus.iter()).all(|sku| items.iter().any(|item| item["sku"] == *sku))
+        };
+        orders.iter().filter(has_all).count()
+    };
+    let (coffee, both) = (with(&["coffee"]), with(&["coffee", "filters"]));
+    assert!(coffee > 600 && (55..65).contains(&(100 * both / coffee)));
+    let as_rows = Scratch::new().run("generate orders --format csv");
+    as_rows.fails(2, &["only as --format json"]);
+}
