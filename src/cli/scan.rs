@@ -2,14 +2,14 @@
 
 use std::io::{self, BufWriter, Write};
 
-use anyhow::{Result, bail};
+use anyhow::{Result, anyhow, bail};
 
 use super::summary;
-use crate::config::{self, ConfigArgs, Purpose, Query};
-use crate::engine::Composer;
-use crate::files::{Counted, FileArgs, Files};
+use crate::config::{self, ConfigArgs, Purpose};
+use crate::engine::Diagnosis;
+use crate::files::{Clues, Counted, FileArgs, Files};
 use crate::report::{Report, Row};
-use crate::terminal::{Style, escape, escape_json, render};
+use crate::terminal::{Style, escape, escape_json, escape_key, render};
 
 const EXAMPLES: &str = "Examples:
   chh scan flows.csv.gz --primary dst_addr --secondary src_addr --weight bytes
@@ -50,21 +50,61 @@ pub fn run(args: Args) -> Result<()> {
     } else {
         files.count(crate::now_ms())?
     };
-    let summary = summarise(&settings.queries, &counted);
-    let printed = check_fit(&settings.queries, &counted).and_then(|()| args.print(counted.reports));
-    let _ = io::stderr().write_all(summary.as_bytes());
-    printed
+    let Counted {
+        counts,
+        clues,
+        reports,
+    } = counted;
+    let diagnoses: Vec<_> = (settings.queries.iter().zip(&counts))
+        .map(|(query, counts)| Diagnosis {
+            query,
+            counts,
+            fields: &clues.fields,
+        })
+        .collect();
+    let mut about_files = clues.warnings();
+    if counts.iter().all(|counts| counts.read() == 0) {
+        about_files.push("no record has been counted: the input holds none".into());
+    }
+    let reports = reports.map(|report| {
+        let mut report = report?;
+        report.warnings.extend_from_slice(&about_files);
+        Ok(report)
+    });
+
+    // A misspelt field must not pass for an empty result.
+    let hopeless = diagnoses.iter().filter(|x| x.is_hopeless());
+    let problems: Vec<_> = hopeless.flat_map(named_warnings).collect();
+    let printed = match problems.is_empty() {
+        true => args.print(reports),
+        false => Err(anyhow!(problems.join("\n"))),
+    };
+    // A table shows its own warnings, but other output is seldom read by a person.
+    let mut unseen = Vec::new();
+    if args.json || args.csv || !matches!(printed, Ok(1..)) {
+        let others = diagnoses.iter().filter(|x| !x.is_hopeless());
+        unseen.extend(others.flat_map(named_warnings).chain(about_files));
+    }
+    let _ = io::stderr().write_all(summarise(&diagnoses, &clues, &unseen).as_bytes());
+    printed?;
+    let is_mostly_invalid = |x: &&Diagnosis| x.counts.invalid_total() > x.counts.read() / 2;
+    match diagnoses.iter().find(is_mostly_invalid) {
+        Some(found) => bail!("query {}: most records are invalid", found.query.name),
+        None => Ok(()),
+    }
 }
 
 impl Args {
-    fn print(&self, reports: impl Iterator<Item = Result<Report>>) -> Result<()> {
+    /// Returns the number of reports.
+    fn print(&self, reports: impl Iterator<Item = Result<Report>>) -> Result<usize> {
         let mut out = BufWriter::new(io::stdout().lock());
-        let style = Style::detect();
+        let (style, mut count) = (Style::detect(), 0);
         if self.csv {
             out.write_all(Row::csv_header().as_bytes())?;
         }
         for report in reports {
             let report = report?;
+            count += 1;
             if self.json {
                 writeln!(out, "{}", escape_json(&serde_json::to_string(&report)?))?;
             } else if self.csv {
@@ -73,7 +113,8 @@ impl Args {
                 writeln!(out, "{}", render(&report, &style))?;
             }
         }
-        Ok(out.flush()?)
+        out.flush()?;
+        Ok(count)
     }
 }
 
@@ -82,40 +123,38 @@ fn write_csv(out: &mut BufWriter<io::StdoutLock>, report: &Report) -> io::Result
     let rows = report.to_csv();
     if io::IsTerminal::is_terminal(out.get_ref()) {
         rows.lines()
-            .try_for_each(|line| writeln!(out, "{}", escape(line)))
+            .try_for_each(|line| writeln!(out, "{}", escape_key(line)))
     } else {
         out.write_all(rows.as_bytes())
     }
 }
 
-/// A misspelt field must not pass for an empty result.
-fn check_fit(queries: &[Query], counted: &Counted) -> Result<()> {
-    let mut problems = Vec::new();
-    for (query, counts) in queries.iter().zip(&counted.counts) {
-        let mut composer = Composer::new(query);
-        composer.note_fields(counted.clues.fields.clone());
-        let warnings = composer.input_warnings(counts).into_iter();
-        problems
-            .extend(warnings.map(|warning| format!("query {}: {}", query.name, escape(&warning))));
-    }
-    if !problems.is_empty() {
-        bail!(problems.join("\n"));
-    }
-    Ok(())
+fn named_warnings(diagnosis: &Diagnosis) -> Vec<String> {
+    let named = |warning: &String| format!("query {}: {}", diagnosis.query.name, escape(warning));
+    diagnosis.warnings().iter().map(named).collect()
 }
 
-fn summarise(queries: &[Query], counted: &Counted) -> String {
+fn summarise(diagnoses: &[Diagnosis], clues: &Clues, warnings: &[String]) -> String {
     let mut text = String::new();
-    for (query, counts) in queries.iter().zip(&counted.counts) {
+    for note in clues.notes() {
+        text += &format!("note: {}\n", escape(&note));
+    }
+    for Diagnosis { query, counts, .. } in diagnoses {
         text += &format!("{}: {}\n", query.name, summary::of(counts));
     }
-    if let Some(invalid) = &counted.clues.first_invalid {
+    if let Some(invalid) = clues.first_invalid() {
         text += &format!(
-            "The first invalid record is in {} ({}):\n  {}\n",
+            "The first invalid record is in {} ({})",
             escape(&invalid.place),
-            summary::explain(invalid.reason),
-            escape(&invalid.excerpt)
+            summary::explain(invalid.reason)
         );
+        text += &match invalid.excerpt.as_str() {
+            "" => "\n".to_owned(),
+            excerpt => format!(":\n  {}\n", escape(excerpt)),
+        };
+    }
+    for warning in warnings {
+        text += &format!("warning: {}\n", escape(warning));
     }
     text
 }

@@ -55,8 +55,14 @@ fn kafka(layers: &Layers) -> Result<KafkaSettings, ConfigError> {
         listed => listed.join(","),
     };
     let mut properties = properties(layers)?;
+    let login = login::read(layers, &brokers, &mut properties)?;
+    let protocol = (properties.get("security.protocol")).map_or("plaintext", Secret::expose);
+    for broker in brokers.split([',', ' ']) {
+        values::broker(broker, protocol)
+            .map_err(|problem| layers.error("kafka.brokers", problem))?;
+    }
     Ok(KafkaSettings {
-        login: login::read(layers, &brokers, &mut properties)?,
+        login,
         brokers,
         group: layers.string("kafka.group")?.unwrap_or("chh".into()),
         instance_id: layers.get("kafka.instance_id", instance_id)?,

@@ -93,7 +93,7 @@ pub struct ConfigArgs {
     /// Estimate how many different secondaries each primary has
     #[arg(long, help_heading = QUERY)]
     distinct: bool,
-    /// json, csv, tsv, delimited, msgpack, avro, protobuf or goflow2
+    /// json, csv, tsv, delimited, access-log, key-value, regex, msgpack, avro, protobuf or goflow2
     #[arg(long, value_name = "NAME", help_heading = INPUT)]
     format: Option<String>,
     /// Between the cells of a row; also tab, space, comma, semicolon or pipe
@@ -102,8 +102,11 @@ pub struct ConfigArgs {
     /// The names of the columns, separated by commas, for rows with no header
     #[arg(long, value_name = "NAMES", help_heading = INPUT)]
     columns: Option<String>,
-    /// A value that means missing, such as -; may be repeated
-    #[arg(long, value_name = "TEXT", help_heading = INPUT)]
+    /// For --format regex: a regular expression whose named groups are the fields
+    #[arg(long, value_name = "REGEX", help_heading = INPUT)]
+    pattern: Option<String>,
+    /// Values that mean missing, such as -,N/A; may be repeated
+    #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = INPUT)]
     missing: Vec<String>,
     /// A .proto or .avsc file
     #[arg(long, value_name = "FILE", help_heading = INPUT)]
@@ -118,7 +121,7 @@ pub struct ConfigArgs {
     #[arg(long, value_name = "FORMAT", help_heading = INPUT)]
     timestamp_format: Option<String>,
     /// The zone of times that name none [default: UTC]
-    #[arg(long, value_name = "ZONE", help_heading = INPUT)]
+    #[arg(long, value_name = "ZONE", allow_hyphen_values = true, help_heading = INPUT)]
     timezone: Option<String>,
     /// How far out of order records may be [default: 10s, but any in files]
     #[arg(long, value_name = "DURATION", help_heading = INPUT)]
@@ -192,6 +195,7 @@ impl ConfigArgs {
                 ("input.format", "--format", &self.format),
                 ("input.delimiter", "--delimiter", &self.delimiter),
                 ("input.columns", "--columns", &self.columns),
+                ("input.pattern", "--pattern", &self.pattern),
                 ("input.schema_file", "--schema-file", &self.schema_file),
                 ("input.message", "--message", &self.message),
                 ("input.timestamp", "--timestamp", &self.timestamp),
@@ -214,12 +218,13 @@ impl ConfigArgs {
             ],
         )?;
         set_list(&mut layers, "input.topics".into(), "--topic", &self.topics)?;
-        set_list(
-            &mut layers,
-            "input.missing".into(),
-            "--missing",
-            &self.missing,
-        )?;
+        if !self.missing.is_empty() {
+            // The whole text counts too, since a marker may hold a comma.
+            let parts = (self.missing.iter()).flat_map(|text| Raw::One(text.clone()).items());
+            let markers = Raw::Many(parts.chain(self.missing.clone()).collect());
+            let identity = Some(Raw::Many(self.missing.clone()));
+            layers.set_with_identity("input.missing".into(), markers, identity, "--missing")?;
+        }
 
         let mut names = layers.query_names();
         if self.primary.is_some() || self.secondary.is_some() {

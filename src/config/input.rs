@@ -52,7 +52,9 @@ fn format(layers: &Layers) -> Result<Format, ConfigError> {
         name: layers.string("input.format")?,
         delimiter: layers.string("input.delimiter")?,
         columns: layers.list("input.columns"),
+        pattern: layers.string("input.pattern")?,
         missing: layers.list("input.missing"),
+        missing_identity: Some(layers.identity_of_list("input.missing")),
         schema,
     };
     Format::new(&options).map_err(ConfigError::new)

@@ -35,6 +35,7 @@ pub const ALL: &[&str] = &[
     "input.format",
     "input.delimiter",
     "input.columns",
+    "input.pattern",
     "input.missing",
     "input.schema_file",
     "input.message",

@@ -4,9 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::fmt::Display;
 use std::path::Path;
 
-use config::{Environment, File, FileFormat, Source, Value, ValueKind};
-
+use super::document::{self, Node, Scalar, Syntax};
 use super::{ConfigError, Secret, keys, values};
+
+/// Stored state is found by these, so a file must leave no doubt about their spelling.
+const NAMES_OF_STATE: [&str; 2] = ["kafka.group", "state.topic"];
+/// A table's key is copied for each of its values.
+const MAX_KEY_BYTES: usize = 1024;
 
 #[derive(Clone)]
 pub enum Raw {
@@ -16,6 +20,8 @@ pub enum Raw {
 
 struct Entry {
     raw: Raw,
+    /// The spelling that stands for the value in a query's identity, if it isn't `raw`.
+    identity: Option<Raw>,
     /// The file, variable or flag that set it.
     origin: String,
 }
@@ -35,44 +41,33 @@ impl Layers {
     }
 
     fn add_file(&mut self, path: &Path) -> Result<(), ConfigError> {
-        let origin = path.display().to_string();
-        let text = std::fs::read_to_string(path)
-            .map_err(|error| ConfigError::new(format!("cannot read {origin}: {error}")))?;
-        let extension = path.extension().unwrap_or_default().to_ascii_lowercase();
-        let format = match extension.to_str() {
-            Some("yaml" | "yml") => FileFormat::Yaml,
-            Some("json") => FileFormat::Json,
-            _ => FileFormat::Toml,
-        };
-        self.add_text(&text, format, &origin)
+        let text = document::read_file(path).map_err(ConfigError::new)?;
+        self.add_text(&text, Syntax::of(path), &path.display().to_string())
     }
 
     pub fn add_text(
         &mut self,
         text: &str,
-        format: FileFormat,
+        syntax: Syntax,
         origin: &str,
     ) -> Result<(), ConfigError> {
-        let tables = File::from_str(text.trim_start_matches('\u{feff}'), format)
-            .collect()
-            .map_err(|error| syntax_error(&error, format, origin))?;
-        let sorted: BTreeMap<_, _> = tables.into_iter().collect();
-        sorted
-            .into_iter()
-            .try_for_each(|(key, value)| self.add_value(key, value, origin))
+        let table = (syntax.parse(text))
+            .map_err(|problem| ConfigError::new(format!("{origin} {problem}")))?;
+        (table.into_iter()).try_for_each(|(key, node)| self.add_node(key, node, origin))
     }
 
     fn add_environment(&mut self) -> Result<(), ConfigError> {
-        let variables = Environment::with_prefix("CHH")
-            .prefix_separator("_")
-            .separator("__")
-            .collect()
-            .map_err(|error| ConfigError::new(format!("cannot read the environment: {error}")))?;
-        let sorted: BTreeMap<_, _> = variables.into_iter().collect();
+        let settings = std::env::vars_os().filter_map(|(name, value)| {
+            let name = name.to_str()?.to_lowercase();
+            Some((name.strip_prefix("chh_")?.replace("__", "."), value))
+        });
+        let sorted: BTreeMap<_, _> = settings.collect();
         // Names without `__`, such as those that Kubernetes makes for a Service, are not settings.
         for (key, value) in sorted.into_iter().filter(|(key, _)| key.contains('.')) {
             let origin = format!("CHH_{}", key.replace('.', "__").to_uppercase());
-            self.add_value(self.respell(&key), value, &origin)?;
+            let value = (value.into_string())
+                .map_err(|_| ConfigError::new(format!("{origin} is not UTF-8 text")))?;
+            self.set(self.respell(&key), Raw::One(value), &origin)?;
         }
         Ok(())
     }
@@ -92,29 +87,52 @@ impl Layers {
         key.to_owned()
     }
 
-    fn add_value(&mut self, key: String, value: Value, origin: &str) -> Result<(), ConfigError> {
-        let raw = match value.kind {
-            ValueKind::Nil => return Ok(()),
-            ValueKind::Table(table) => {
-                let sorted: BTreeMap<_, _> = table.into_iter().collect();
-                return sorted.into_iter().try_for_each(|(name, value)| {
-                    self.add_value(format!("{key}.{name}"), value, origin)
+    fn add_node(&mut self, key: String, node: Node, origin: &str) -> Result<(), ConfigError> {
+        let refusal = |problem: &str| ConfigError::new(format!("{key} (from {origin}): {problem}"));
+        let (raw, typed) = match node {
+            Node::Table(_) if key.len() > MAX_KEY_BYTES => {
+                return Err(ConfigError::new(format!("{origin} has an overlong key")));
+            }
+            Node::Table(table) => {
+                return (table.into_iter()).try_for_each(|(name, node)| {
+                    self.add_node(format!("{key}.{name}"), node, origin)
                 });
             }
-            ValueKind::Array(items) => {
-                let texts: Result<_, _> = items.into_iter().map(Value::into_string).collect();
-                Raw::Many(texts.map_err(|_| {
-                    ConfigError::new(format!(
-                        "{key} (from {origin}): a list cannot hold tables or lists"
-                    ))
-                })?)
+            Node::Value(Scalar { text, typed }) => match typed {
+                None => return Ok(()),
+                Some(typed) if typed != text && NAMES_OF_STATE.contains(&&*key) => {
+                    return Err(refusal(&format!(
+                        "may mean \"{text}\", or \"{typed}\" as in version 0.1; put it in quotes"
+                    )));
+                }
+                Some(typed) => (Raw::One(text), Raw::One(typed)),
+            },
+            Node::List(items) => {
+                let spellings = items.into_iter().map(|item| match item {
+                    Node::Value(Scalar { text, typed }) => {
+                        Ok((text.clone(), typed.unwrap_or(text)))
+                    }
+                    _ => Err(refusal("a list cannot hold tables or lists")),
+                });
+                let (texts, typed) = spellings.collect::<Result<_, _>>()?;
+                (Raw::Many(texts), Raw::Many(typed))
             }
-            scalar => Raw::One(scalar.to_string()),
         };
-        self.set(key, raw, origin)
+        self.set_with_identity(key, raw, Some(typed), origin)
     }
 
     pub fn set(&mut self, key: String, raw: Raw, origin: &str) -> Result<(), ConfigError> {
+        self.set_with_identity(key, raw, None, origin)
+    }
+
+    /// See [`Self::identity_of_list`].
+    pub fn set_with_identity(
+        &mut self,
+        key: String,
+        raw: Raw,
+        identity: Option<Raw>,
+        origin: &str,
+    ) -> Result<(), ConfigError> {
         keys::check(&key)
             .map_err(|problem| ConfigError::new(format!("{key} (from {origin}): {problem}")))?;
         if let Some(rival) = keys::rival(&key)
@@ -122,8 +140,12 @@ impl Layers {
         {
             self.0.remove(&rival);
         }
-        let origin = origin.to_owned();
-        self.0.insert(key, Entry { raw, origin });
+        let entry = Entry {
+            raw,
+            identity,
+            origin: origin.to_owned(),
+        };
+        self.0.insert(key, entry);
         Ok(())
     }
 
@@ -179,12 +201,14 @@ impl Layers {
 
     /// A list, or one text with commas between the items.
     pub fn list(&self, key: &str) -> Vec<String> {
-        match self.raw(key) {
-            Some(Raw::One(text)) if !text.is_empty() => {
-                text.split(',').map(|item| item.trim().to_owned()).collect()
-            }
-            _ => self.one_or_many(key),
-        }
+        self.raw(key).map(Raw::items).unwrap_or_default()
+    }
+
+    /// The list as version 0.1 read it, with `007` as `7` and a flag's text unsplit. Stored state
+    /// is identified by that spelling, so it stays while the items themselves are read rightly.
+    pub fn identity_of_list(&self, key: &str) -> Vec<String> {
+        let items = |entry: &Entry| entry.identity.as_ref().unwrap_or(&entry.raw).items();
+        self.0.get(key).map(items).unwrap_or_default()
     }
 
     /// A list, or a single item that may hold commas.
@@ -210,17 +234,12 @@ impl Layers {
     }
 }
 
-fn syntax_error(error: &config::ConfigError, format: FileFormat, origin: &str) -> ConfigError {
-    // The TOML parser quotes the bad line behind a `|`, and that line may hold a password.
-    let message = error.to_string();
-    let is_quotation = |line: &str| {
-        line.trim_start_matches(|c: char| c == ' ' || c.is_ascii_digit())
-            .starts_with('|')
-    };
-    let lines: Vec<_> = message.lines().filter(|line| !is_quotation(line)).collect();
-    let format = format!("{format:?}").to_uppercase();
-    ConfigError::new(format!(
-        "{origin} is not valid {format}: {}",
-        lines.join(": ")
-    ))
+impl Raw {
+    pub fn items(&self) -> Vec<String> {
+        match self {
+            Self::Many(items) => items.clone(),
+            Self::One(text) if text.is_empty() => Vec::new(),
+            Self::One(text) => text.split(',').map(|item| item.trim().into()).collect(),
+        }
+    }
 }

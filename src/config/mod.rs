@@ -1,6 +1,7 @@
 //! Settings: read from a file, the environment and flags, and validated once.
 
 mod cluster;
+mod document;
 mod flags;
 mod input;
 mod keys;
@@ -73,7 +74,7 @@ pub fn load_listen_address(file: Option<&Path>) -> Result<SocketAddr, ConfigErro
 /// Settings from this text alone, whatever the environment says. Topics are optional.
 pub fn from_toml(text: &str) -> Result<Settings, ConfigError> {
     let mut layers = Layers::default();
-    layers.add_text(text, config::FileFormat::Toml, "the configuration")?;
+    layers.add_text(text, document::Syntax::Toml, "the configuration")?;
     validate(&layers, Purpose::Trial)
 }
 

@@ -128,3 +128,75 @@ fn a_syntax_error_gives_the_line_but_does_not_quote_it() {
         "{message}"
     );
 }
+
+fn from_yaml(more: &str) -> Result<Settings, String> {
+    let text = format!("queries: {{q: {{primary: a, secondary: b}}}}\n{more}");
+    let mut layers = Layers::default();
+    (layers.add_text(&text, document::Syntax::Yaml, "the file"))
+        .and_then(|()| validate(&layers, Purpose::Trial))
+        .map_err(|error| error.to_string())
+}
+
+#[test]
+fn yaml_values_keep_their_spelling_and_stored_queries_their_identity() {
+    let settings = from_yaml(
+        "kafka: {properties: {sasl.password: 0123}}\n\
+         input: {columns: [a, b, 01, 1.0, True], missing: [007], timestamp: a, timezone: +0100}",
+    );
+    let Settings { kafka, input, .. } = settings.unwrap();
+    assert_eq!(kafka.properties["sasl.password"].expose(), "0123");
+    assert_eq!(input.format.columns()[2..], ["01", "1.0", "True"]);
+    assert!(input.timestamp.unwrap().definition().contains("zone: +01"));
+    assert_eq!(input.format.definition(), "missing: ['7']");
+
+    let ambiguous = from_yaml("kafka: {group: 007}").err().unwrap();
+    assert!(ambiguous.contains("put it in quotes"), "{ambiguous}");
+}
+
+#[test]
+fn a_file_that_would_exhaust_memory_or_the_stack_is_refused() {
+    let level = |n: u32| format!("x{n}: &x{n} [{}]\n", format!("*x{},", n - 1).repeat(9));
+    let aliases = format!("x0: &x0 [a]\n{}", String::from_iter((1..12).map(level)));
+    assert!(from_yaml(&aliases).err().unwrap().contains("aliases"));
+
+    let (open, close) = ("[".repeat(100_000), "]".repeat(100_000));
+    for (syntax, text) in [
+        (
+            document::Syntax::Yaml,
+            format!("x:\n {}a", "- ".repeat(100_000)),
+        ),
+        (document::Syntax::Yaml, format!("x: {open}{close}")),
+        (document::Syntax::Json, format!("{{\"x\": {open}{close}}}")),
+        (document::Syntax::Toml, format!("x = {open}{close}")),
+        (
+            document::Syntax::Toml,
+            format!("{}x = 1", "x.".repeat(100_000)),
+        ),
+    ] {
+        let problem = syntax.parse(&text).err().unwrap();
+        assert!(problem.contains("nesting"), "{problem}");
+    }
+
+    let large = tempfile::NamedTempFile::new().unwrap();
+    large.as_file().set_len(1 << 40).unwrap();
+    let problem = document::read_file(large.path()).unwrap_err();
+    assert!(problem.contains("1 MiB"), "{problem}");
+}
+
+#[test]
+fn a_broker_that_the_client_would_drop_is_refused_at_once() {
+    for (broker, words) in [
+        ("kafka://a:9092", "drop kafka:// and write a:9092"),
+        ("a:1,SSL://b:2", "security.protocol, now plaintext"),
+        ("a:9092/topic", "such as a:9092"),
+        ("a:port", "not host:port"),
+        ("ann:hunter2@a:9092", "kafka.properties"),
+    ] {
+        let message = refusal(&format!("[kafka]\nbrokers = '{broker}'"));
+        assert!(message.contains(words), "{message}");
+        assert!(!message.contains("hunter2"));
+    }
+    let usable = "PLAINTEXT://a:1,b,[::1]:2";
+    let kafka = settings(&format!("[kafka]\nbrokers = '{usable}'")).kafka;
+    assert_eq!(kafka.brokers, usable);
+}

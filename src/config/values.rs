@@ -3,10 +3,13 @@
 use std::fmt::Display;
 use std::net::SocketAddr;
 use std::ops::RangeInclusive;
+use std::path::Path;
 use std::str::FromStr;
 use std::time::Duration;
 
 use jiff::{SignedDuration, Span, SpanRelativeTo};
+
+use super::document;
 
 /// Keeps all sums of times far from overflow.
 const LONGEST: Duration = Duration::from_secs(3650 * 24 * 3600);
@@ -44,7 +47,13 @@ pub fn whole<T: FromStr + PartialOrd + Display>(
     move |text| {
         // Helm writes large numbers as 1e+10.
         let spelt_out = || text.parse::<f64>().ok()?.to_string().parse().ok();
-        let parsed = text.parse().ok().or_else(spelt_out);
+        let in_radix = |prefix, radix| {
+            let number = u64::from_str_radix(text.strip_prefix(prefix)?, radix).ok()?;
+            number.to_string().parse().ok()
+        };
+        let parsed = (text.parse().ok().or_else(spelt_out))
+            .or_else(|| in_radix("0x", 16))
+            .or_else(|| in_radix("0o", 8));
         let parsed = parsed.filter(|number| range.contains(number));
         let (least, most) = range.into_inner();
         parsed.ok_or_else(|| format!("{text:?} is not a whole number from {least} to {most}"))
@@ -84,6 +93,39 @@ pub fn address(text: &str) -> Result<SocketAddr, String> {
     })
 }
 
+/// Refuses a broker's address that the client would drop, which would look like a broker that
+/// doesn't answer. `protocol` is the `security.protocol` in use.
+pub fn broker(text: &str, protocol: &str) -> Result<(), String> {
+    // A message must not repeat a password.
+    if text.contains('@') {
+        return Err("takes host:port only; a user and a password go in kafka.properties".into());
+    }
+    let (scheme, rest) = match text.split_once("://") {
+        Some((scheme, rest)) => (Some(scheme), rest),
+        None => (None, text),
+    };
+    let address = rest.split(['/', '?']).next().unwrap_or(rest);
+    if let Some(scheme) = scheme.filter(|scheme| !scheme.eq_ignore_ascii_case(protocol)) {
+        return Err(format!(
+            "drop {scheme}:// and write {address}; the property security.protocol, now {protocol}, \
+             decides how to connect"
+        ));
+    }
+    if scheme.is_none() && address != rest {
+        return Err(format!("takes host:port only, such as {address}"));
+    }
+    // An IPv6 address without brackets has no port.
+    let port = (address.rsplit_once(':'))
+        .filter(|(host, _)| !host.contains(':') || host.ends_with(']'))
+        .map(|(_, port)| port);
+    match port.map(str::parse::<u16>) {
+        Some(Err(_) | Ok(0)) => Err(format!(
+            "{address:?} is not host:port, with commas between brokers"
+        )),
+        _ => Ok(()),
+    }
+}
+
 pub fn topic(text: &str) -> Result<String, String> {
     let is_legal = |c: char| c.is_ascii_alphanumeric() || matches!(c, '.' | '_' | '-');
     if (1..=249).contains(&text.len()) && text.chars().all(is_legal) && !matches!(text, "." | "..")
@@ -97,8 +139,7 @@ pub fn topic(text: &str) -> Result<String, String> {
 
 /// The contents of the file `path`, less the line end that editors add.
 pub fn file_contents(path: &str) -> Result<String, String> {
-    let text =
-        std::fs::read_to_string(path).map_err(|error| format!("cannot read {path}: {error}"))?;
+    let text = document::read_file(Path::new(path))?;
     match text.trim_end_matches(['\r', '\n']) {
         "" => Err(format!("{path} is empty")),
         contents => Ok(contents.to_owned()),

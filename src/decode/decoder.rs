@@ -3,18 +3,21 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
-use super::delimited::Delimited;
+use super::delimited::{Delimited, StrayQuote};
 use super::format::Kind;
 use super::framing::{self, Frame, SchemaId};
 use super::json::{self, Json};
+use super::lines::{LineFormat, LineParser};
+use super::path::{Path, Step};
 use super::protobuf::Plan;
 use super::record::{Extractor, Sink};
 use super::schema::SchemaReader;
+use super::selection::ROOT;
 use super::text::{self, Unit};
 use super::values::Span;
 use super::{
-    Format, MAX_RECORD_BYTES, Message, QueryFields, Reason, Record, Schema, TimeField, goflow2,
-    msgpack,
+    Format, MAX_RECORD_BYTES, Message, QueryFields, Reason, Record, Schema, TimeField, compressed,
+    goflow2, msgpack,
 };
 
 /// More schemas than this make a decoder forget them all, and ask again.
@@ -35,6 +38,7 @@ pub struct Decoder {
 enum Parser {
     Json,
     Delimited(Delimited),
+    Lines(LineFormat, Box<LineParser>),
     MessagePack,
     Goflow2(Plan),
     Fixed(SchemaReader),
@@ -49,6 +53,10 @@ impl Decoder {
         let parser = match &format.kind {
             Kind::Json => Parser::Json,
             Kind::Delimited(dialect) => Parser::Delimited(Delimited::new(dialect, selection)),
+            Kind::Lines(format) => {
+                let parser = LineParser::new(format, selection, ROOT);
+                Parser::Lines(format.clone(), Box::new(parser))
+            }
             Kind::MessagePack => Parser::MessagePack,
             Kind::Goflow2 => Parser::Goflow2(goflow2::plan(selection)),
             Kind::Fixed(schema) => Parser::Fixed(SchemaReader::new(schema.clone())),
@@ -71,6 +79,9 @@ impl Decoder {
         let sink = &mut Sink::new(&mut self.extractor, message, each);
         match message.value {
             Some(value) if value.len() > MAX_RECORD_BYTES => sink.reject(0, Reason::TooLarge),
+            Some(value) if compressed::is_compressed(value) => {
+                (self.parser).decode_compressed(message, value, &mut self.json, sink)?;
+            }
             Some(value) => self.parser.decode(message, value, &mut self.json, sink)?,
             None => {}
         }
@@ -81,7 +92,7 @@ impl Decoder {
     }
 
     /// Calls `each` for every record in a piece of a file, with its position in `block`.
-    /// All that isn't delimited text is read as JSON.
+    /// All that isn't rows or lines is read as JSON.
     pub fn decode_block(&mut self, block: &[u8], each: impl FnMut(usize, Result<&Record, Reason>)) {
         self.decode_text(text::validate(block), each);
     }
@@ -107,8 +118,36 @@ impl Decoder {
             Parser::Delimited(delimited) => {
                 delimited.decode_text(&block, matches!(block, Cow::Owned(_)), sink)
             }
+            Parser::Lines(_, parser) => {
+                parser.decode_text(&block, matches!(block, Cow::Owned(_)), sink)
+            }
             _ => self.json.decode_text(&block, Unit::Block, sink),
         }
+    }
+
+    /// The first quote in the last block of rows that may not have been meant as one.
+    pub fn stray_quote(&self) -> Option<StrayQuote> {
+        match &self.parser {
+            Parser::Delimited(delimited) => delimited.stray_quote(),
+            _ => None,
+        }
+    }
+
+    /// The names on the way to each value that is read, whatever arrays lie between.
+    pub fn paths_in_use(&self) -> Vec<Vec<String>> {
+        let names = |(path, _): &(Path, _)| {
+            let name = |step: &Step| match step {
+                Step::Name(name) => Some(name.clone()),
+                Step::Index(_) => None,
+            };
+            path.0.iter().filter_map(name).collect()
+        };
+        self.extractor
+            .selection()
+            .paths()
+            .iter()
+            .map(names)
+            .collect()
     }
 
     /// Answers a [`NeedSchema`]. `None` makes only the next message with that id invalid, since
@@ -125,11 +164,19 @@ impl Decoder {
     /// Some of the paths that the message's first record has. Slow.
     pub fn field_names(&mut self, message: &Message) -> Vec<String> {
         let value = message.value.unwrap_or_default();
+        let expanded = compressed::is_compressed(value).then(|| compressed::expand(value).ok());
+        let expanded = expanded.flatten();
+        let value = expanded.as_deref().unwrap_or(value);
         let frame = Frame::of(message, value).ok();
         match &self.parser {
             Parser::Goflow2(_) if !goflow2::is_json(value) => goflow2::field_names(),
             Parser::Json | Parser::Goflow2(_) => json::field_names(bare_json(value)),
             Parser::Delimited(delimited) => delimited.field_names(value),
+            Parser::Lines(format, _) => {
+                let text = text::validate(value);
+                let mut names = text.lines().take(100).map(|line| format.field_names(line));
+                names.find(|names| !names.is_empty()).unwrap_or_default()
+            }
             Parser::MessagePack => msgpack::field_names(value),
             Parser::Fixed(reader) => reader.field_names(frame),
             Parser::Registered(schemas) => frame
@@ -140,6 +187,28 @@ impl Decoder {
 }
 
 impl Parser {
+    #[inline(never)]
+    fn decode_compressed(
+        &mut self,
+        message: &Message,
+        value: &[u8],
+        json: &mut Json,
+        sink: &mut Sink,
+    ) -> Result<(), NeedSchema> {
+        match (compressed::expand(value), &self) {
+            (Ok(expanded), _) => return self.decode(message, &expanded, json, sink),
+            // An Avro datum or a Protobuf message may begin with those bytes by chance.
+            (
+                Err(Reason::Truncated | Reason::Undecodable),
+                Self::Fixed(_) | Self::Registered(_),
+            ) => {
+                return self.decode(message, value, json, sink);
+            }
+            (Err(reason), _) => sink.reject(0, reason),
+        }
+        Ok(())
+    }
+
     fn decode(
         &mut self,
         message: &Message,
@@ -153,6 +222,9 @@ impl Parser {
             Self::Goflow2(plan) => goflow2::decode(plan, value, sink),
             Self::Delimited(delimited) => {
                 delimited.decode(value.strip_prefix(BYTE_ORDER_MARK).unwrap_or(value), sink);
+            }
+            Self::Lines(_, parser) => {
+                parser.decode(value.strip_prefix(BYTE_ORDER_MARK).unwrap_or(value), sink);
             }
             Self::MessagePack => msgpack::decode(value, sink),
             Self::Fixed(_) if value.is_empty() => {}

@@ -1,15 +1,20 @@
 //! How the input is encoded.
 
-use super::delimited::Dialect;
+use super::delimited::{Dialect, Quoting};
+use super::lines::LineFormat;
 use super::path::{Source, quote};
 use super::query::Expression;
+use super::record::Extractor;
 use super::{MAX_FIELD_NAMES, QueryFields, Schema, TimeField};
 
-const NAMES: [&str; 8] = [
+const NAMES: [&str; 11] = [
     "json",
     "csv",
     "tsv",
     "delimited",
+    "access-log",
+    "key-value",
+    "regex",
     "msgpack",
     "avro",
     "protobuf",
@@ -22,8 +27,11 @@ pub struct FormatOptions {
     pub name: Option<String>,
     pub delimiter: Option<String>,
     pub columns: Vec<String>,
+    pub pattern: Option<String>,
     /// Values that stand for "no value".
     pub missing: Vec<String>,
+    /// How a query's identity spells `missing`, if that differs.
+    pub missing_identity: Option<Vec<String>>,
     pub schema: Option<Schema>,
 }
 
@@ -32,12 +40,17 @@ pub struct Format {
     name: &'static str,
     pub(super) kind: Kind,
     pub(super) missing: Vec<String>,
+    missing_identity: Vec<String>,
+    /// Whether the settings name the format, rather than imply it or leave it to the default.
+    is_named: bool,
+    is_delimiter_named: bool,
 }
 
 #[derive(Clone)]
 pub(super) enum Kind {
     Json,
     Delimited(Dialect),
+    Lines(LineFormat),
     MessagePack,
     Goflow2,
     /// Avro or Protobuf, with the schema in a file.
@@ -52,6 +65,7 @@ impl Format {
         let implied = match &options.schema {
             Some(schema) => schema.format_name(),
             None if describes_rows => "csv",
+            None if options.pattern.is_some() => "regex",
             None => "json",
         };
         let given = options.name.as_deref().unwrap_or(implied);
@@ -69,19 +83,20 @@ impl Format {
             .as_deref()
             .map(parse_delimiter)
             .transpose()?;
-        let rows = |delimiter, quoted| {
+        let rows = |delimiter, quoting| {
             Kind::Delimited(Dialect {
                 delimiter,
-                quoted,
+                quoting,
                 columns: options.columns.clone(),
+                has_comments: false,
             })
         };
         let kind = match name {
-            "csv" => rows(delimiter.unwrap_or(b','), true),
-            "tsv" => rows(delimiter.unwrap_or(b'\t'), false),
+            "csv" => rows(delimiter.unwrap_or(b','), Quoting::Always),
+            "tsv" => rows(delimiter.unwrap_or(b'\t'), Quoting::Never),
             "delimited" => rows(
                 delimiter.ok_or("format delimited needs a delimiter")?,
-                false,
+                Quoting::Never,
             ),
             _ if describes_rows => {
                 return Err(format!(
@@ -89,6 +104,9 @@ impl Format {
                 ));
             }
             "json" => Kind::Json,
+            "access-log" | "key-value" | "regex" => {
+                Kind::Lines(LineFormat::new(name, options.pattern.as_deref())?)
+            }
             "msgpack" => Kind::MessagePack,
             "goflow2" => Kind::Goflow2,
             _ => options.schema.clone().map_or(Kind::Registered, Kind::Fixed),
@@ -97,24 +115,69 @@ impl Format {
             name,
             kind,
             missing: options.missing.clone(),
+            missing_identity: (options.missing_identity.as_ref())
+                .unwrap_or(&options.missing)
+                .clone(),
+            is_named: options.name.is_some() || name == "regex",
+            is_delimiter_named: delimiter.is_some(),
         })
     }
 
-    /// The format of a file that has this delimiter and header. No names keep those set.
-    pub fn with_header(&self, delimiter: u8, names: &[String]) -> Self {
-        let (name, quoted, columns) = match self.dialect() {
-            Some(dialect) => (self.name, dialect.quoted, &dialect.columns[..]),
-            None => ("csv", true, names),
+    /// The same settings for a file that turns out to have these rows.
+    pub fn with_dialect(&self, dialect: Dialect) -> Self {
+        let name = if self.dialect().is_some() {
+            self.name
+        } else {
+            "csv"
         };
+        self.with_kind(name, Kind::Delimited(dialect))
+    }
+
+    /// The same settings for a file that turns out to have these lines.
+    pub fn with_lines(&self, format: LineFormat) -> Self {
+        self.with_kind(format.name(), Kind::Lines(format))
+    }
+
+    /// The same settings for a file that turns out to be JSON.
+    pub fn as_json(&self) -> Self {
+        self.with_kind("json", Kind::Json)
+    }
+
+    /// The same settings for a file that turns out to be MessagePack, or is turned into it.
+    pub fn as_message_pack(&self) -> Self {
+        self.with_kind("msgpack", Kind::MessagePack)
+    }
+
+    /// The same settings for a file that brings its own schema.
+    pub fn with_schema(&self, schema: Schema) -> Self {
+        self.with_kind(schema.format_name(), Kind::Fixed(schema))
+    }
+
+    fn with_kind(&self, name: &'static str, kind: Kind) -> Self {
         Self {
             name,
-            kind: Kind::Delimited(Dialect {
-                delimiter,
-                quoted,
-                columns: if names.is_empty() { columns } else { names }.to_vec(),
-            }),
-            missing: self.missing.clone(),
+            kind,
+            ..self.clone()
         }
+    }
+
+    /// Adds the markers that a file declares for its missing values.
+    pub fn with_missing(mut self, markers: &[String]) -> Self {
+        self.missing.extend_from_slice(markers);
+        self
+    }
+
+    pub fn is_named(&self) -> bool {
+        self.is_named
+    }
+
+    /// The delimiter, unless `columns` is all that the settings say about rows.
+    pub fn named_delimiter(&self) -> Option<u8> {
+        (self.delimiter()).filter(|_| self.is_named || self.is_delimiter_named)
+    }
+
+    pub fn has_lines(&self) -> bool {
+        matches!(self.kind, Kind::Lines(_))
     }
 
     pub fn name(&self) -> &'static str {
@@ -138,7 +201,7 @@ impl Format {
         self.delimiter().is_some_and(|delimiter| delimiter != b',')
     }
 
-    fn dialect(&self) -> Option<&Dialect> {
+    pub fn dialect(&self) -> Option<&Dialect> {
         match &self.kind {
             Kind::Delimited(dialect) => Some(dialect),
             _ => None,
@@ -148,10 +211,34 @@ impl Format {
     /// What changes the meaning of a field. The encoding doesn't: a topic may move from JSON to
     /// Avro and keep its counts. Checkpoints may hold this, so it must never change.
     pub fn definition(&self) -> String {
-        let mut missing: Vec<_> = self.missing.iter().map(|text| quote(text, '\'')).collect();
+        let markers = self.missing_identity.iter();
+        let mut missing: Vec<_> = markers.map(|text| quote(text, '\'')).collect();
         missing.sort();
         missing.dedup();
         format!("missing: [{}]", missing.join(", "))
+    }
+
+    /// A warning for each name in use that several columns have.
+    pub fn ambiguities(&self, time: Option<&TimeField>, queries: &[QueryFields]) -> Vec<String> {
+        let Some(dialect) = self.dialect() else {
+            return Vec::new();
+        };
+        let extractor = Extractor::new(self, time, queries);
+        let warning = |name: String| {
+            let positions = dialect.named(&name).into_iter();
+            let positions: Vec<_> = positions.map(|index| format!("[{index}]")).collect();
+            (positions.len() > 1).then(|| {
+                format!(
+                    "{} columns have the name {name:?}, and the first is used; write {} to choose",
+                    positions.len(),
+                    positions.join(" or ")
+                )
+            })
+        };
+        let paths = extractor.selection().paths().iter();
+        paths
+            .filter_map(|(path, _)| warning(path.plain()))
+            .collect()
     }
 
     /// Refuses a field that no row of delimited text can have.

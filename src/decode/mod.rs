@@ -6,12 +6,14 @@
 
 mod avro;
 mod binary;
+mod compressed;
 mod decoder;
 mod delimited;
 mod format;
 mod framing;
 mod goflow2;
 mod json;
+mod lines;
 mod message;
 mod msgpack;
 mod number;
@@ -29,20 +31,25 @@ mod text;
 mod time;
 mod values;
 
+pub use avro::{push_date, push_decimal};
 pub use decoder::{Decoder, NeedSchema};
-pub use delimited::split_row;
+pub use delimited::{Dialect, Quoting, StrayQuote, split_rows};
 pub use format::{Format, FormatOptions};
 pub use framing::SchemaId;
+pub use lines::LineFormat;
 pub use message::{Headers, Message};
+pub use msgpack::length as message_pack_length;
+pub use path::join as join_path;
 pub use query::{QueryFields, QueryText};
 pub use reason::Reason;
 pub use record::{Outcome, Record};
 pub use schema::Schema;
 pub use time::TimeField;
+pub use values::push_uuid;
 
 /// The largest Kafka message, or record in a file, that is decoded.
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
 /// How many objects and arrays may enclose a value.
-const MAX_DEPTH: usize = 128;
+pub const MAX_DEPTH: usize = 128;
 /// How many of a record's fields a message to the user lists.
 const MAX_FIELD_NAMES: usize = 40;

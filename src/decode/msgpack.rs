@@ -57,6 +57,22 @@ fn records(cursor: &mut Cursor, sink: &mut Sink) -> Result<(), Reason> {
     Ok(())
 }
 
+/// The length of the map or array at the start of `bytes`.
+pub fn length(bytes: &[u8]) -> Result<usize, Reason> {
+    let (mut cursor, mut unread) = (Cursor(bytes), 1_u64);
+    if !starts_container(cursor) {
+        return Err(token(&mut cursor).err().unwrap_or(Reason::Undecodable));
+    }
+    while unread > 0 {
+        unread = (unread - 1).saturating_add(match token(&mut cursor)? {
+            Token::Array(count) => count,
+            Token::Map(count) => 2 * count,
+            _ => 0,
+        });
+    }
+    Ok(bytes.len() - cursor.0.len())
+}
+
 fn starts_container(mut cursor: Cursor) -> bool {
     matches!(token(&mut cursor), Ok(Token::Map(_) | Token::Array(_)))
 }

@@ -10,7 +10,7 @@ use super::avro::{self, AvroSchema};
 use super::binary::Cursor;
 use super::framing::{self, Frame};
 use super::json::{self, Json};
-use super::protobuf::{MessageId, Plan, ProtoSchema};
+use super::protobuf::{Detector, MessageId, Plan, ProtoSchema};
 use super::record::Sink;
 use super::selection::ROOT;
 use super::text::Unit;
@@ -60,6 +60,14 @@ impl Schema {
         Ok(self)
     }
 
+    /// The length of the Avro datum at the start of `bytes`.
+    pub fn datum_length(&self, bytes: &[u8]) -> Result<usize, Reason> {
+        match &self.0 {
+            Definition::Avro(schema) => avro::length(schema, bytes),
+            _ => Err(Reason::Schema),
+        }
+    }
+
     pub(super) fn format_name(&self) -> &'static str {
         match self.0 {
             Definition::Json => "json",
@@ -73,6 +81,7 @@ impl Schema {
 pub(super) struct SchemaReader {
     definition: Definition,
     plans: HashMap<MessageId, Plan, foldhash::fast::RandomState>,
+    lengths: Detector,
 }
 
 impl SchemaReader {
@@ -80,6 +89,7 @@ impl SchemaReader {
         Self {
             definition: schema.0,
             plans: HashMap::default(),
+            lengths: Detector::default(),
         }
     }
 
@@ -93,6 +103,17 @@ impl SchemaReader {
 
     /// Reads a message with the schema from a file. A registry's framing is passed over.
     pub fn decode(&mut self, value: &[u8], frame: Result<Frame, Reason>, sink: &mut Sink) {
+        if let Definition::Protobuf(schema, message) = &self.definition {
+            let message = *message;
+            match self.lengths.split(&schema.messages[message], value) {
+                Ok(None) => {}
+                Ok(Some(bodies)) => {
+                    return (bodies.flatten())
+                        .for_each(|body| finish(self.read(message, body, sink), sink));
+                }
+                Err(reason) => return sink.reject(0, reason),
+            }
+        }
         let read = match (&self.definition, frame) {
             // No Protobuf message begins as a frame does, but an Avro datum can.
             (Definition::Protobuf(..), Ok(frame)) => self.read_framed(frame, sink),

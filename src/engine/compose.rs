@@ -5,8 +5,8 @@ use std::collections::BTreeMap;
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::RecordCounts;
 use super::time::Lateness;
+use super::{Diagnosis, RecordCounts};
 use crate::config::Query;
 use crate::report::{
     Correlated, Distinct, HeavyHitter, Remainder, Report, Stats, Trend, VERSION, Window,
@@ -28,6 +28,10 @@ pub struct LastFinal {
     /// The start of its window; `None` before the first.
     pub start: Option<i64>,
     shares: BTreeMap<String, f64>,
+    /// The query's counts at the last two final reports between which any record was read. A
+    /// window's warnings judge only later records, so that they follow a change in the input.
+    #[serde(default)]
+    counts: [RecordCounts; 2],
 }
 
 /// What a report is about, besides the answer of its sketch.
@@ -116,10 +120,13 @@ impl Composer {
         };
         if is_final {
             let listed = report.heavy_hitters.iter();
-            self.last_final = LastFinal {
-                start,
-                shares: listed.map(|h| (h.key.clone(), h.share)).collect(),
-            };
+            let last = &mut self.last_final;
+            last.start = start;
+            last.shares = listed.map(|h| (h.key.clone(), h.share)).collect();
+            if counts.read() > last.counts[1].read() {
+                last.counts.swap(0, 1);
+                last.counts[1].clone_from(counts);
+            }
         }
         report
     }
@@ -141,25 +148,15 @@ impl Composer {
 
     /// Signs that the query doesn't fit the records.
     pub fn input_warnings(&self, counts: &RecordCounts) -> Vec<String> {
-        let have = match self.fields.as_slice() {
-            [] => String::new(),
-            fields => format!("; the records have: {}", fields.join(", ")),
+        // Several windows can end at once, and all of them get the same warnings.
+        let [before, last] = &self.last_final.counts;
+        let is_newer = counts.read() > last.read();
+        let diagnosis = Diagnosis {
+            query: &self.query,
+            counts: &counts.since(if is_newer { last } else { before }),
+            fields: &self.fields,
         };
-        let mut warnings: Vec<String> = (counts.missing_fields(&self.query).iter())
-            .map(|field| format!("no record has had the field \"{field}\"{have}"))
-            .collect();
-        let commonest = counts.invalid.iter().max_by_key(|(_, count)| **count);
-        if let (true, 0, Some((reason, _))) = (warnings.is_empty(), counts.counted, commonest) {
-            let setting = match reason.as_str() {
-                "timestamp" => "input.timestamp",
-                "weight" => "the query's weight",
-                _ => "input.format",
-            };
-            warnings.push(format!(
-                "no record has been counted, and some are invalid ({reason}): check {setting}{have}"
-            ));
-        }
-        warnings
+        diagnosis.warnings()
     }
 
     fn entry(

@@ -135,6 +135,10 @@ impl Local {
         &self.queries[query].counts
     }
 
+    pub fn counts_mut(&mut self, query: usize) -> &mut RecordCounts {
+        &mut self.queries[query].counts
+    }
+
     pub fn note_fields(&mut self, fields: Vec<String>) {
         self.fields = fields;
     }

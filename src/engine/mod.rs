@@ -7,6 +7,7 @@
 
 mod compose;
 pub mod delta;
+mod diagnosis;
 mod local;
 mod memory;
 mod partition;
@@ -20,6 +21,7 @@ mod time;
 
 pub use compose::{Composer, Subject};
 pub use delta::DeltaBuilder;
+pub use diagnosis::{BEFORE_EXAMPLE, Diagnosis};
 pub use local::{Local, PaneKey, SpilledPane};
 pub use memory::{MemoryBudget, Usage};
 pub use partition::TopicPartition;

@@ -35,6 +35,24 @@ pub struct RecordCounts {
     /// A bit for each of the query's fields that some record had; `None` until one is decoded.
     #[serde(skip_serializing_if = "Option::is_none")]
     present: Option<u32>,
+    /// One invalid record for each reason, by its label.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub examples: BTreeMap<String, Example>,
+}
+
+/// An invalid record, for a warning to point at. What isn't known is empty.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Example {
+    /// A file and a line, or a partition and an offset.
+    pub place: String,
+    /// The start of the record. The service leaves it out, since its reports go to other readers
+    /// than its input does.
+    #[serde(skip)]
+    pub excerpt: String,
+    /// What is wrong with a value, and the setting that would help.
+    #[serde(skip_serializing_if = "String::is_empty")]
+    pub explanation: String,
 }
 
 /// What a record adds to a sketch.
@@ -141,6 +159,21 @@ impl RecordCounts {
         Some(reason)
     }
 
+    pub fn example_of(&mut self, reason: Reason) -> &mut Example {
+        self.examples.entry(reason.label().to_owned()).or_default()
+    }
+
+    /// Call it after each invalid record. That record is the example of any reason without one.
+    #[cold]
+    pub fn locate_invalid(&mut self, place: impl Fn() -> String) {
+        for reason in self.invalid.keys() {
+            if (self.examples.get(reason)).is_none_or(|example| example.place.is_empty()) {
+                self.examples.entry(reason.clone()).or_default().place = place();
+            }
+        }
+    }
+
+    /// The examples of `other` replace ours, so that the service shows recent ones.
     pub fn add(&mut self, other: &Self) {
         let add = |ours: &mut u64, theirs: u64| *ours = ours.saturating_add(theirs);
         add(&mut self.counted, other.counted);
@@ -153,12 +186,40 @@ impl RecordCounts {
         if let Some(bits) = other.present {
             self.present = Some(self.present.unwrap_or(0) | bits);
         }
+        self.examples.extend(other.examples.clone());
+    }
+
+    /// The counts of the records that came after `earlier` was taken.
+    pub fn since(&self, earlier: &Self) -> Self {
+        let mut recent = self.clone();
+        recent.counted = self.counted.saturating_sub(earlier.counted);
+        recent.skipped = self.skipped.saturating_sub(earlier.skipped);
+        recent.late = self.late.saturating_sub(earlier.late);
+        recent.weightless = self.weightless.saturating_sub(earlier.weightless);
+        recent.invalid.retain(|reason, count| {
+            *count = count.saturating_sub(earlier.invalid.get(reason).copied().unwrap_or(0));
+            *count > 0
+        });
+        recent
+    }
+
+    /// The records that the query could count, in time or not.
+    pub fn valid(&self) -> u64 {
+        self.counted.saturating_add(self.late)
+    }
+
+    pub fn invalid_total(&self) -> u64 {
+        self.invalid.values().copied().fold(0, u64::saturating_add)
+    }
+
+    pub fn read(&self) -> u64 {
+        (self.valid().saturating_add(self.skipped)).saturating_add(self.invalid_total())
     }
 
     pub fn ignored(&self) -> Ignored {
         Ignored {
             skipped: self.skipped,
-            invalid: self.invalid.values().copied().fold(0, u64::saturating_add),
+            invalid: self.invalid_total(),
             late: self.late,
         }
     }

@@ -4,8 +4,8 @@ use comfy_table::{CellAlignment, Table, presets};
 
 use super::Evaluation;
 use super::runs::{Method, Run};
-use crate::terminal::escape;
 use crate::terminal::units::{exact_percent, grouped};
+use crate::terminal::{escape, escape_key};
 
 const LEGEND: &str = "\
 Errors are maximum / mean / bound, in percent, over the truly heavy keys: (f - estimate)/N for
@@ -16,7 +16,7 @@ pub fn table(evaluation: &Evaluation) -> String {
     let mut sections = vec![summary(evaluation)];
     if !evaluation.skew.is_empty() {
         let rows = evaluation.skew.iter().map(|skew| {
-            let key = escape(&skew.key).into_owned();
+            let key = escape_key(&skew.key);
             [
                 key,
                 grouped(skew.count),

@@ -5,10 +5,9 @@ use std::num::NonZeroUsize;
 use anyhow::Result;
 
 use super::spill::{Merged, Spill};
-use super::{Block, BlockDecoder, Files};
-use crate::config::{Query, Settings, TYPICAL_KEY_BYTES};
-use crate::decode::{Outcome, Reason, Record};
-use crate::engine::{Local, RecordCounts, assign_pane, event_time};
+use super::{BlockDecoder, Clues, Files};
+use crate::config::{Settings, TYPICAL_KEY_BYTES};
+use crate::engine::{Local, RecordCounts};
 use crate::report::Report;
 
 /// What one thread's panes may take before they go to disk, unless its sketches are larger.
@@ -21,81 +20,6 @@ pub struct Counted {
     pub counts: Vec<RecordCounts>,
     pub clues: Clues,
     pub reports: Box<dyn Iterator<Item = Result<Report>>>,
-}
-
-/// What helps to explain a disappointing result.
-#[derive(Default)]
-pub struct Clues {
-    /// Those of the first record.
-    pub fields: Vec<String>,
-    pub first_invalid: Option<Invalid>,
-}
-
-/// Ordered by place in the input.
-#[derive(PartialEq, Eq, PartialOrd, Ord)]
-pub struct Invalid {
-    block: u64,
-    pub reason: Reason,
-    /// The file and the line.
-    pub place: String,
-    pub excerpt: String,
-}
-
-impl Clues {
-    /// Looks again at a block that has been counted, which keeps this work out of the hot loop.
-    pub(super) fn gather<'a>(
-        &mut self,
-        block: &Block,
-        decoder: &mut BlockDecoder,
-        mut counts: impl Iterator<Item = &'a RecordCounts>,
-        queries: &[Query],
-        now: i64,
-    ) -> Result<()> {
-        if self.fields.is_empty() {
-            self.fields = decoder.field_names(block);
-        }
-        if self.first_invalid.is_some() || counts.all(|counts| counts.invalid.is_empty()) {
-            return Ok(());
-        }
-        decoder.decode(block, |offset, record| {
-            if self.first_invalid.is_none()
-                && let Some(reason) = fault(record, queries, now)
-            {
-                self.first_invalid = Some(Invalid {
-                    block: block.number,
-                    reason,
-                    place: block.locate(offset),
-                    excerpt: block.excerpt(offset),
-                });
-            }
-        })
-    }
-
-    fn merge(&mut self, other: Self) {
-        if self.fields.is_empty() {
-            self.fields = other.fields;
-        }
-        let both = self
-            .first_invalid
-            .take()
-            .into_iter()
-            .chain(other.first_invalid);
-        self.first_invalid = both.min();
-    }
-}
-
-/// Why some query finds the record invalid.
-fn fault(record: Result<&Record, Reason>, queries: &[Query], now: i64) -> Option<Reason> {
-    let Ok(record) = record else {
-        return record.err();
-    };
-    let time = event_time(record, None, now);
-    queries.iter().enumerate().find_map(|(index, query)| {
-        match assign_pane(query, index, record, time).0 {
-            Outcome::Invalid(reason) => Some(reason),
-            _ => None,
-        }
-    })
 }
 
 struct ScanThread {
@@ -145,6 +69,9 @@ impl Files<'_> {
             local.merge(thread.local)?;
             clues.merge(thread.clues);
             spills.push(thread.spill);
+        }
+        for query in 0..queries.len() {
+            clues.locate_invalid(query, local.counts_mut(query));
         }
         local.note_fields(clues.fields.clone());
         Ok(Counted {

@@ -10,8 +10,6 @@ pub enum Framing {
     Rows { delimiter: u8 },
     /// JSON values laid out in any way, or arrays of them.
     Values,
-    /// Messages behind their length, as a varint, with or without a newline after each.
-    Prefixed,
 }
 
 /// Follows a block as it grows. A block begins between two records.
@@ -51,6 +49,18 @@ impl Cutter {
         };
     }
 
+    /// Goes on with the record in progress in `more`, which follows all that was seen so far and
+    /// takes its place. Returns where the record ends, if it does.
+    pub fn skip_record(&mut self, seen: usize, more: &mut [u8]) -> Option<usize> {
+        if self.framing != Framing::Values {
+            return memchr::memchr(self.line_end, more);
+        }
+        self.scanned -= seen;
+        let wanted = self.records + 1;
+        self.values(more, wanted);
+        (self.records == wanted).then_some(self.end)
+    }
+
     /// Looks at what is new in `block`, up to the end of record number `wanted`.
     /// An outer JSON array's brackets and commas become spaces.
     pub fn advance(&mut self, block: &mut [u8], wanted: usize) {
@@ -58,7 +68,6 @@ impl Cutter {
             Framing::Lines => self.lines(block, wanted),
             Framing::Rows { delimiter } => self.rows(block, delimiter, wanted),
             Framing::Values => self.values(block, wanted),
-            Framing::Prefixed => self.prefixed(block, wanted),
         }
     }
 
@@ -127,29 +136,12 @@ impl Cutter {
         self.in_array = in_array;
         self.end = self.scanned;
     }
-
-    fn prefixed(&mut self, block: &[u8], wanted: usize) {
-        while self.records < wanted
-            && let Some(message) = prefixed_message(&block[self.end..])
-        {
-            (self.end, self.records) = (self.end + message.end, self.records + 1);
-        }
-    }
 }
 
 fn begins_cell(before: &[u8], delimiter: u8) -> bool {
     let mut bytes = before.iter().rev();
     let previous = bytes.find(|byte| **byte == delimiter || !matches!(byte, b' ' | b'\t'));
     previous.is_none_or(|byte| *byte == delimiter || matches!(byte, b'\n' | b'\r'))
-}
-
-/// Where the first message is, with its prefix, if all of it is there.
-pub fn prefixed_message(bytes: &[u8]) -> Option<std::ops::Range<usize>> {
-    // No flow is as short as 10 bytes, so a newline is never a length.
-    let start = bytes.iter().position(|byte| *byte != b'\n')?;
-    let mut rest = &bytes[start..];
-    let length = prost::decode_length_delimiter(&mut rest).ok()?;
-    (length <= rest.len()).then(|| start..bytes.len() - rest.len() + length)
 }
 
 #[cfg(test)]
@@ -209,11 +201,5 @@ mod tests {
         let text = r#"[{"a":"}\"\\"},{"b":[1,{}]}][{}]"#;
         let expected = [r#" {"a":"}\"\\"}"#, r#" {"b":[1,{}]}"#, "  {}", " "];
         assert_cuts(Framing::Values, text, 1, &expected);
-    }
-
-    #[test]
-    fn prefixed_messages_may_hold_and_be_followed_by_newlines() {
-        let expected = ["\x03a\nb", "\n\x01\n", "\x02cd", "\n\x05cut"];
-        assert_cuts(Framing::Prefixed, &expected.concat(), 1, &expected);
     }
 }

@@ -4,8 +4,7 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use anyhow::{Result, ensure};
 
-use super::count::{Clues, Counted};
-use super::{BlockDecoder, Files};
+use super::{BlockDecoder, Clues, Counted, Files};
 use crate::config::Query;
 use crate::decode::{Reason, Record};
 use crate::engine::{Added, Composer, Lateness, RecordCounts, Subject, event_time};
@@ -39,7 +38,7 @@ impl Files<'_> {
                 let counts = counters.iter().map(|counter| &counter.counts);
                 clues.gather(block, &mut decoder, counts, queries, now)
             })?;
-            let counts: Vec<_> = counters
+            let mut counts: Vec<_> = counters
                 .iter_mut()
                 .map(|counter| std::mem::take(&mut counter.counts))
                 .collect();
@@ -51,6 +50,9 @@ impl Files<'_> {
                 .flat_map(|counter| counter.windows.values_mut());
             let unfinished = windows.map(Exact::next_pass).filter(|more| *more).count();
             if unfinished == 0 {
+                for (query, counts) in counts.iter_mut().enumerate() {
+                    clues.locate_invalid(query, counts);
+                }
                 let tallied = counters.into_iter().zip(counts.clone());
                 let reports =
                     tallied.flat_map(move |(counter, counts)| counter.reports(counts, now));

@@ -1,15 +1,30 @@
 //! Telling from the start of a file how to read it.
 
+use std::io;
+
 use anyhow::{Result, anyhow, bail};
 use serde::de::IgnoredAny;
 
 use super::cut::Framing;
+use super::messages::Ending;
+use super::open::{self, Stream};
+use super::reading::ROWS_SEARCHED;
 use super::table;
-use crate::config::{ConfigError, Settings};
-use crate::decode::{Format, FormatOptions, TimeField};
+use crate::config::Settings;
+use crate::decode::{Format, LineFormat, MAX_RECORD_BYTES, Quoting, TimeField};
 
-pub const SAMPLE_BYTES: usize = 256 << 10;
+const SAMPLE_BYTES: usize = 256 << 10;
+/// A title, a header and a row.
+const FEWEST_SAMPLE_LINES: usize = 3;
 
+/// The start of a file.
+pub struct Sample {
+    pub bytes: Vec<u8>,
+    /// Whether it is all of the file.
+    pub is_whole: bool,
+}
+
+#[derive(Clone)]
 pub struct Layout {
     pub format: Format,
     pub time: Option<TimeField>,
@@ -18,57 +33,155 @@ pub struct Layout {
     pub line_end: u8,
     /// The bytes before the first record: titles and the header.
     pub preamble: usize,
+    /// About guesses that are likely right.
+    pub notes: Vec<String>,
+    /// About guesses that may well be wrong.
+    pub warnings: Vec<String>,
 }
 
-pub fn detect(sample: &[u8], settings: &Settings) -> Result<Layout> {
-    let configured = &settings.input.format;
-    let mut layout = Layout {
-        format: configured.clone(),
-        time: settings.input.timestamp.clone(),
-        framing: Framing::Prefixed,
-        line_end: if sample.contains(&b'\n') {
-            b'\n'
-        } else {
-            b'\r'
-        },
-        preamble: 0,
-    };
-    let whole_lines = match memchr::memrchr(layout.line_end, sample) {
-        Some(last) if sample.len() == SAMPLE_BYTES => &sample[..=last],
-        _ => sample,
-    };
-    if configured.delimiter().is_none() && is_json(sample) {
-        layout.framing = json_framing(sample, layout.line_end);
-        if !matches!(configured.name(), "json" | "goflow2") {
-            layout.format = Format::new(&FormatOptions::default()).map_err(ConfigError::new)?;
+impl Sample {
+    /// Takes more than usual if the first lines are very long, up to the largest record.
+    pub fn take(stream: &mut Stream) -> io::Result<Self> {
+        let (mut bytes, mut lines) = (Vec::new(), 0);
+        loop {
+            let more = open::take_head(stream, SAMPLE_BYTES)?;
+            let is_whole = more.len() < SAMPLE_BYTES;
+            lines += memchr::memchr_iter(line_end(&more), &more).count();
+            bytes.extend(more);
+            if is_whole
+                || lines >= FEWEST_SAMPLE_LINES
+                || bytes.len() > MAX_RECORD_BYTES
+                || bytes.trim_ascii_start().starts_with(b"[{")
+            {
+                return Ok(Self { bytes, is_whole });
+            }
         }
-    } else if is_binary(sample) {
+    }
+
+    /// How its messages end, if the settings are for Protobuf and the file is not text.
+    pub fn as_protobuf(&self, format: &Format) -> Option<Ending> {
+        // Messages of long texts have few control characters, but tags such as these.
+        let is_tag = |byte: &u8| matches!(byte, 0x08 | 0x10 | 0x12 | 0x18 | 0x1a);
+        let has_tags = self.bytes.iter().filter(|x| is_tag(x)).count() > 1;
+        match format.name() {
+            _ if is_json(&self.bytes) => None,
+            "goflow2" if is_binary(&self.bytes) => Some(Ending::Goflow2),
+            "protobuf" if !format.needs_registry() && (has_tags || is_binary(&self.bytes)) => {
+                Some(Ending::Protobuf)
+            }
+            _ => None,
+        }
+    }
+
+    fn whole_lines(&self) -> &[u8] {
+        match memchr::memrchr(line_end(&self.bytes), &self.bytes) {
+            Some(last) if !self.is_whole => &self.bytes[..=last],
+            _ => &self.bytes,
+        }
+    }
+}
+
+fn line_end(sample: &[u8]) -> u8 {
+    match sample.contains(&b'\n') || !sample.contains(&b'\r') {
+        true => b'\n',
+        false => b'\r',
+    }
+}
+
+pub fn detect(sample: &Sample, settings: &Settings) -> Result<Layout> {
+    let (configured, bytes) = (&settings.input.format, &sample.bytes[..]);
+    let mut layout = Layout::new(configured.clone(), settings);
+    layout.line_end = line_end(bytes);
+    let may_be_json = configured.dialect().is_none() && !configured.has_lines();
+    if may_be_json && is_json(bytes) {
+        layout.framing = json_framing(bytes, layout.line_end);
         if configured.name() != "goflow2" {
-            bail!(
-                "it is not text: give JSON, CSV or TSV, or --format goflow2 for goflow2's Protobuf"
-            );
+            layout.format = configured.as_json();
         }
-        return Ok(layout);
-    } else {
-        let table = table::detect(whole_lines, layout.line_end, settings).map_err(|problem| {
-            match line_where_json_begins(sample, layout.line_end) {
-                Some(line) if !is_json(sample) => {
+    } else if is_binary(bytes) {
+        bail!(
+            "it is not text, MessagePack, Avro or Parquet; for Protobuf with lengths, give \
+             --schema-file or --format goflow2"
+        );
+    } else if !configured.has_lines() {
+        layout.fit_to_text(sample, settings).map_err(|problem| {
+            match line_where_json_begins(bytes, layout.line_end) {
+                Some(line) if !is_json(bytes) => {
                     anyhow!("its JSON begins only on line {line}: remove the text above")
                 }
                 _ => problem,
             }
         })?;
-        (layout.format, layout.preamble) = (table.format, table.preamble);
-        layout.framing = Framing::Rows {
-            delimiter: table.delimiter,
-        };
     }
-    let records = whole_lines.get(layout.preamble..).unwrap_or_default();
-    let fitted = layout
-        .time
-        .map(|time| time.fitted_to(&layout.format, records));
-    layout.time = fitted.transpose().map_err(|problem| anyhow!(problem))?;
+    // The service's settings may name a binary format, and the file hold its records as text.
+    let (named, found) = (configured.name(), layout.format.name());
+    if configured.is_named() && named != found {
+        (layout.notes).push(format!("it is text, so it is read as {found}, not {named}"));
+    }
+    let records = sample.whole_lines().get(layout.preamble..);
+    if let Some(time) = &layout.time {
+        let fitted = time.fitted_to(&layout.format, |decoder, each| {
+            decoder.decode_block(records.unwrap_or_default(), each);
+        });
+        layout.time = Some(fitted.map_err(|problem| anyhow!(problem))?);
+    }
     Ok(layout)
+}
+
+impl Layout {
+    pub fn new(format: Format, settings: &Settings) -> Self {
+        Self {
+            format,
+            time: settings.input.timestamp.clone(),
+            framing: Framing::Lines,
+            line_end: b'\n',
+            preamble: 0,
+            notes: Vec::new(),
+            warnings: Vec::new(),
+        }
+    }
+
+    /// For text that isn't JSON: a table, or else lines in a known format.
+    fn fit_to_text(&mut self, sample: &Sample, settings: &Settings) -> Result<()> {
+        let (configured, lines) = (&settings.input.format, sample.whole_lines());
+        if configured.is_named() && configured.name() == "json" {
+            bail!("it is not JSON, as the settings say; without a format, it is detected");
+        }
+        if lines.len() > MAX_RECORD_BYTES && !lines[..MAX_RECORD_BYTES].contains(&self.line_end) {
+            bail!("its first line is over 16 MiB, the most for a header or a record");
+        }
+        let table = table::detect(lines, self.line_end, settings);
+        if configured.dialect().is_none()
+            && !table.as_ref().is_ok_and(|table| table.fit >= 0.5)
+            && let Some(format) = line_format(lines, self.line_end)
+        {
+            self.format = configured.with_lines(format);
+            return Ok(());
+        }
+        let table = table?;
+        (self.format, self.preamble) = (table.format, table.preamble);
+        self.warnings = table.warnings;
+        if let Some(dialect) = self.format.dialect()
+            && dialect.quoting != Quoting::Never
+        {
+            let delimiter = dialect.delimiter;
+            self.framing = Framing::Rows { delimiter };
+        }
+        Ok(())
+    }
+}
+
+/// The format of at least a third of the first lines. Logs mix in other messages.
+fn line_format(sample: &[u8], line_end: u8) -> Option<LineFormat> {
+    let lines = sample.split(|byte| *byte == line_end);
+    let lines = lines.filter(|line| !line.trim_ascii().is_empty());
+    let formats: Vec<_> = (lines.take(ROWS_SEARCHED))
+        .map(|line| LineFormat::detect(&String::from_utf8_lossy(line)))
+        .collect();
+    let found = || formats.iter().flatten();
+    let votes = |format: &&LineFormat| found().filter(|x| x.name() == format.name()).count();
+    let commonest = found().max_by_key(votes)?;
+    (votes(&commonest) * 3 >= formats.len()).then(|| commonest.clone())
 }
 
 fn is_binary(sample: &[u8]) -> bool {
@@ -82,6 +195,11 @@ fn is_json(sample: &[u8]) -> bool {
         (visible.next(), visible.next()),
         (Some(b'{'), Some(b'"' | b'}')) | (Some(b'['), Some(b'{' | b'[' | b']'))
     ) {
+        return true;
+    }
+    // Some producers encode their JSON a second time, as a string.
+    let encoded: [&[u8]; 2] = [br#""{\""#, br#""[{\""#];
+    if (encoded.iter()).any(|start| sample.trim_ascii_start().starts_with(start)) {
         return true;
     }
     // A log may begin with a banner, or in the middle of a line.
@@ -102,7 +220,7 @@ fn line_where_json_begins(sample: &[u8], line_end: u8) -> Option<usize> {
         matches!(rest.trim_ascii_start().first(), Some(b'{' | b'['))
             && values.find_map(Result::err).is_none_or(|end| end.is_eof())
     };
-    let mut ends = memchr::memchr_iter(line_end, sample).take(table::ROWS_SEARCHED);
+    let mut ends = memchr::memchr_iter(line_end, sample).take(ROWS_SEARCHED);
     let title = ends.find(|&end| is_all_json(&sample[end..]))?;
     let first = sample.len() - sample[title..].trim_ascii_start().len();
     Some(1 + memchr::memchr_iter(line_end, &sample[..first]).count())
@@ -115,6 +233,8 @@ fn json_framing(sample: &[u8], line_end: u8) -> Framing {
     let is_line = match (values.next(), memchr::memchr(line_end, text)) {
         (Some(Ok(_)), Some(first_line)) => values.byte_offset() <= first_line,
         (Some(Err(error)), Some(_)) => !error.is_eof() && !text.starts_with(b"["),
+        // An object that fills the whole sample is a line that is too large.
+        (Some(Err(error)), None) => error.is_eof() && text.starts_with(b"{"),
         _ => false,
     };
     if is_line {

@@ -1,17 +1,28 @@
 //! Files and standard input as a source of records, as people save them.
 //!
-//! `open` gives UTF-8, `layout` tells the format, `reader` cuts blocks, and `block` decodes them.
+//! `listing` finds the files and `open` decompresses them. `reader` tells each one's kind and has it
+//! cut into blocks by `text`, `messages` or `parquet`, and `block` decodes those.
 
+mod archive;
+mod avro;
 mod block;
+mod clues;
 mod count;
 mod cut;
+mod directives;
 mod exact;
 mod layout;
+mod listing;
+mod messages;
 mod open;
+mod parquet;
 mod reader;
+mod reading;
 mod ring;
+mod slice;
 mod spill;
 mod table;
+mod text;
 
 use std::path::PathBuf;
 use std::time::Duration;
@@ -20,16 +31,19 @@ use anyhow::{Context, Result};
 use encoding_rs::Encoding;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressFinish, ProgressStyle};
 
-use crate::config::{ConfigError, Settings};
+use crate::config::Settings;
 use crate::decode::{Reason, Record};
 pub use block::{Block, BlockDecoder};
+pub use clues::Clues;
 pub use count::Counted;
+use listing::Listing;
 use open::Input;
-pub use reader::Reader;
+use reader::Reader;
 
 #[derive(clap::Args)]
 pub struct FileArgs {
-    /// JSON lines, JSON arrays, CSV or TSV; plain, gzip or zstd; - is standard input
+    /// JSON, tables, logs, Parquet, Avro or MessagePack, compressed or not; a folder, a quoted
+    /// pattern, or - for standard input
     #[arg(value_name = "FILE", required = true)]
     pub paths: Vec<PathBuf>,
     /// For files that are not UTF-8 or UTF-16, such as windows-1252 or shift_jis
@@ -44,6 +58,8 @@ pub fn encoding(label: &str) -> Result<&'static Encoding, &'static str> {
 
 pub struct Files<'a> {
     inputs: Vec<Input>,
+    /// On what was left out of folders.
+    note: Option<String>,
     encoding: Option<&'static Encoding>,
     settings: &'a Settings,
     /// Counts bytes as stored. It is drawn only on a terminal.
@@ -52,12 +68,10 @@ pub struct Files<'a> {
 
 impl<'a> Files<'a> {
     pub fn new(args: &FileArgs, settings: &'a Settings) -> Result<Self> {
-        if args.paths.iter().filter(|path| *path == "-").count() > 1 {
-            return Err(ConfigError::new("standard input (-) can be read only once").into());
-        }
-        let inputs = args.paths.iter().map(|path| Input::new(path));
+        let listing = Listing::new(&args.paths)?;
         Ok(Self {
-            inputs: inputs.collect::<Result<_>>()?,
+            note: listing.note(),
+            inputs: listing.inputs,
             encoding: args.encoding,
             settings,
             progress: ProgressBar::hidden().with_finish(ProgressFinish::AndClear),
@@ -67,19 +81,9 @@ impl<'a> Files<'a> {
     /// Copies pipes to temporary files, so that there can be several passes.
     pub fn rereadable(mut self) -> Result<Self> {
         for input in &mut self.inputs {
-            input.spool().with_context(|| {
-                format!(
-                    "cannot copy {} to a temporary file; TMPDIR sets the folder",
-                    input.name
-                )
-            })?;
+            input.spool().with_context(|| input.name.clone())?;
         }
         Ok(self)
-    }
-
-    /// Begins a pass.
-    pub fn reader(&self) -> Reader<'_> {
-        Reader::new(self)
     }
 
     /// One pass, in order, on this thread.
@@ -90,10 +94,17 @@ impl<'a> Files<'a> {
 
     pub fn for_each_block(&self, mut each: impl FnMut(&Block) -> Result<()>) -> Result<()> {
         let _bar = self.show_progress();
-        let (mut reader, mut buffer) = (self.reader(), Vec::new());
-        while let Some(block) = reader.next(buffer)? {
-            each(&block)?;
-            buffer = block.buffer;
+        self.for_first_blocks(|block| each(block).map(|()| true))
+    }
+
+    /// Goes on as long as `each` returns true.
+    pub fn for_first_blocks(&self, mut each: impl FnMut(&Block) -> Result<bool>) -> Result<()> {
+        let (mut reader, mut buffer, mut goes_on) = (Reader::new(self), Vec::new(), true);
+        while goes_on && let Some(portion) = reader.next(buffer)? {
+            buffer = portion.for_each_block(|block| {
+                goes_on = each(block)?;
+                Ok(goes_on)
+            })?;
         }
         Ok(())
     }

@@ -1,37 +1,39 @@
-//! From a path to UTF-8 bytes: decompression and text encodings.
+//! From a path to plain bytes: decompression and text encodings.
 
 use std::fs::File;
-use std::io::{self, Cursor, Read, Seek};
+use std::io::{self, BufReader, Cursor, ErrorKind, Read};
 use std::path::{Path, PathBuf};
-use std::sync::Arc;
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, anyhow, bail};
+use bzip2::read::MultiBzDecoder;
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
 use flate2::read::MultiGzDecoder;
 use indicatif::ProgressBar;
+use lzma_rust2::XzReader;
+
+use super::archive::Member;
+use super::slice::Slice;
 
 pub type Stream = Box<dyn Read + Send>;
 
+/// Firehose gzips what CloudWatch has gzipped already.
+const MAX_COMPRESSIONS: usize = 3;
+
 /// How files that cannot be read begin, and what to do about them.
-const FOREIGN: [(&[u8], &str); 10] = [
-    (
-        b"PK\x03\x04",
-        "a zip archive or a workbook; unpack it, or save it as CSV",
-    ),
+const FOREIGN: [(&[u8], &str); 8] = [
     (b"\xd0\xcf\x11\xe0", "an Excel workbook; save it as CSV"),
-    (b"BZh91AY", "compressed with bzip2; pipe it through bzcat"),
-    (b"\xfd7zXZ\0", "compressed with xz; pipe it through xzcat"),
     (
         b"\x04\x22\x4d\x18",
         "compressed with lz4; pipe it through lz4cat",
     ),
-    (b"PAR1\x15", "Parquet; convert it to CSV or JSON lines"),
-    (b"Obj\x01", "an Avro container; convert it to JSON lines"),
+    (b"7z\xbc\xaf\x27\x1c", "a 7z archive; unpack it"),
+    (b"ARROW1\0\0", "in Arrow's format; save it as Parquet"),
     (
         b"\xd4\xc3\xb2\xa1",
         "a packet capture; export its flows as CSV or JSON lines",
     ),
+    (b"SQLite format 3\0", "a database; export a table as CSV"),
     (b"\xff\xfe\0\0", "UTF-32; save it as UTF-8"),
     (b"\0\0\xfe\xff", "UTF-32; save it as UTF-8"),
 ];
@@ -39,7 +41,7 @@ const FOREIGN: [(&[u8], &str); 10] = [
 #[derive(Clone)]
 pub struct Input {
     pub name: String,
-    /// `None` for a pipe, which can be read only once.
+    /// `None` for a pipe, which can be read only once, and for a member of an archive.
     pub size: Option<u64>,
     place: Place,
 }
@@ -48,8 +50,8 @@ pub struct Input {
 enum Place {
     Path(PathBuf),
     StandardInput,
-    /// Nameless, so that it is gone however the process ends.
-    Spool(Arc<File>),
+    Spool(Slice),
+    Member(Member),
 }
 
 impl Input {
@@ -65,9 +67,6 @@ impl Input {
         let metadata = path
             .metadata()
             .with_context(|| format!("cannot read {name}"))?;
-        if metadata.is_dir() {
-            bail!("{name} is a folder; name the files in it");
-        }
         Ok(Self {
             name,
             size: metadata.is_file().then_some(metadata.len()),
@@ -75,36 +74,89 @@ impl Input {
         })
     }
 
+    /// A file in this archive.
+    pub fn member(&self, member: Member) -> Self {
+        Self {
+            name: format!("{}/{}", self.name, member.name),
+            size: None,
+            place: Place::Member(member),
+        }
+    }
+
+    pub fn is_member(&self) -> bool {
+        matches!(self.place, Place::Member(_))
+    }
+
     /// Copies a pipe to a temporary file.
-    pub fn spool(&mut self) -> io::Result<()> {
+    pub fn spool(&mut self) -> Result<()> {
         if self.size.is_none() {
-            let mut file = tempfile::tempfile()?;
-            self.size = Some(io::copy(&mut self.raw()?, &mut file)?);
-            self.place = Place::Spool(Arc::new(file));
+            let copy = spool(self.raw(&ProgressBar::hidden())?)?;
+            (self.size, self.place) = (Some(copy.length()), Place::Spool(copy));
         }
         Ok(())
     }
 
-    fn raw(&self) -> io::Result<Stream> {
+    fn raw(&self, progress: &ProgressBar) -> io::Result<Stream> {
         // Every pass stops at the same byte, even in a log that is still growing.
         let size = self.size.filter(|size| *size > 0).unwrap_or(u64::MAX);
         Ok(match &self.place {
-            Place::Path(path) => Box::new(File::open(path)?.take(size)),
-            Place::StandardInput => Box::new(io::stdin()),
-            Place::Spool(file) => {
-                (&**file).rewind()?;
-                Box::new(Arc::clone(file))
-            }
+            Place::Path(path) => Box::new(progress.wrap_read(File::open(path)?.take(size))),
+            Place::StandardInput => Box::new(progress.wrap_read(io::stdin())),
+            Place::Spool(copy) => Box::new(progress.wrap_read(copy.clone())),
+            Place::Member(member) => member.open(|bytes| Box::new(progress.wrap_read(bytes)))?,
         })
     }
 
-    pub fn open(
-        &self,
-        encoding: Option<&'static Encoding>,
-        progress: &ProgressBar,
-    ) -> Result<Stream> {
-        let stream = decompress(Box::new(progress.wrap_read(self.raw()?)))?;
-        transcode(stream, encoding)
+    /// The bytes with no compression, and whether they had any.
+    pub fn open(&self, progress: &ProgressBar) -> io::Result<(Stream, bool)> {
+        let mut stream = self.raw(progress)?;
+        for layer in 0..MAX_COMPRESSIONS {
+            let head = take_head(&mut stream, 10)?;
+            let packed = put_back(head.clone(), 0, stream);
+            stream = match head[..] {
+                [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(packed)),
+                // The second is a skippable frame, which pzstd puts first.
+                [0x28, 0xb5, 0x2f, 0xfd, ..] | [0x50..=0x5f, 0x2a, 0x4d, 0x18, ..] => {
+                    Box::new(zstd::Decoder::new(packed)?)
+                }
+                [b'B', b'Z', b'h', _, b'1', b'A', b'Y', ..] | [b'B', b'Z', b'h', _, 0x17, ..] => {
+                    Box::new(MultiBzDecoder::new(packed))
+                }
+                [0xfd, b'7', b'z', b'X', b'Z', 0, ..] => {
+                    Box::new(XzReader::new(BufReader::new(packed), true))
+                }
+                _ => return Ok((packed, layer > 0)),
+            };
+        }
+        Ok((stream, true))
+    }
+
+    /// What [`Self::open`] gave, for a format whose index is at its end.
+    pub fn seekable(&self, stream: Stream, was_compressed: bool) -> Result<Slice> {
+        match (&self.place, self.size) {
+            _ if was_compressed => spool(stream),
+            (Place::Path(path), Some(size)) => Ok(Slice::new(File::open(path)?, size)),
+            (Place::Spool(copy), _) => Ok(copy.clone()),
+            _ => spool(stream),
+        }
+    }
+}
+
+fn spool(mut stream: Stream) -> Result<Slice> {
+    Slice::copy_of(&mut stream).map_err(|error| match error.kind() {
+        ErrorKind::UnexpectedEof | ErrorKind::InvalidInput | ErrorKind::InvalidData => {
+            explain(error)
+        }
+        _ => anyhow!("cannot copy it to a temporary file; TMPDIR sets the folder: {error}"),
+    })
+}
+
+/// For an error in reading a [`Stream`].
+pub fn explain(error: io::Error) -> anyhow::Error {
+    match (error.kind(), error.raw_os_error()) {
+        (ErrorKind::UnexpectedEof, _) => anyhow!("its compressed data is cut short"),
+        (ErrorKind::Unsupported, _) | (_, Some(_)) => error.into(),
+        (_, None) => anyhow!("its compressed data is damaged ({error})"),
     }
 }
 
@@ -122,21 +174,9 @@ pub fn put_back(head: Vec<u8>, skip: usize, stream: Stream) -> Stream {
     Box::new(head.chain(stream))
 }
 
-fn decompress(mut stream: Stream) -> Result<Stream> {
-    let head = take_head(&mut stream, 4)?;
-    let stream = put_back(head.clone(), 0, stream);
-    Ok(match head[..] {
-        [0x1f, 0x8b, ..] => Box::new(MultiGzDecoder::new(stream)),
-        // The second is a skippable frame, which pzstd puts first.
-        [0x28, 0xb5, 0x2f, 0xfd] | [0x50..=0x5f, 0x2a, 0x4d, 0x18] => {
-            Box::new(zstd::Decoder::new(stream)?)
-        }
-        _ => stream,
-    })
-}
-
-fn transcode(mut stream: Stream, declared: Option<&'static Encoding>) -> Result<Stream> {
-    let head = take_head(&mut stream, 512)?;
+/// The text of `stream` as UTF-8.
+pub fn transcode(mut stream: Stream, declared: Option<&'static Encoding>) -> Result<Stream> {
+    let head = take_head(&mut stream, 512).map_err(explain)?;
     if let Some((_, advice)) = FOREIGN.iter().find(|(magic, _)| head.starts_with(magic)) {
         bail!("it is {advice}");
     }

@@ -1,198 +1,251 @@
-//! Files, one after the other, as blocks of whole records.
+//! Files, one after the other, as portions that threads can decode apart.
 
-use std::io::{self, ErrorKind, Read};
+use std::collections::VecDeque;
 use std::sync::Arc;
 
-use anyhow::{Context, Result, anyhow, bail};
-use memchr::{memchr, memchr_iter, memrchr};
+use anyhow::{Context, Result, anyhow, ensure};
 
-use super::Files;
-use super::block::{Block, Origin};
-use super::cut::{Cutter, Framing};
-use super::layout::{self, SAMPLE_BYTES};
-use super::open::{self, Input, Stream};
-use crate::decode::MAX_RECORD_BYTES;
+use super::block::{Block, Content, Origin};
+use super::layout::{Layout, Sample};
+use super::messages::{self, Ending, MessageFile};
+use super::open::{self, Input, Stream, explain};
+use super::parquet::{ParquetFile, RowGroup};
+use super::text::TextFile;
+use super::{Files, archive, avro};
+use crate::decode::Format;
 
-/// Blocks go by records, not bytes, so that each thread gets the same records in any format.
-const BLOCK_RECORDS: usize = 2048;
-const BLOCK_BYTES: usize = 4 << 20;
-const READ_BYTES: usize = 64 << 10;
+/// Enough to tell MessagePack from text.
+const HEAD_BYTES: usize = 64 << 10;
 
+/// One pass over the files.
 pub struct Reader<'a> {
     files: &'a Files<'a>,
-    waiting: std::slice::Iter<'a, Input>,
-    current: Option<OpenFile>,
-    blocks_read: u64,
+    waiting: VecDeque<Input>,
+    current: Option<(Arc<Origin>, OpenFile)>,
+    /// Of the current file: the number of its next message.
+    next_message: u64,
+    portions_read: u64,
+    /// For the next file that has records to pass on.
+    notes: Vec<String>,
+}
+
+enum OpenFile {
+    Text(Box<TextFile>),
+    /// With a block that has been read ahead.
+    Messages(Box<MessageFile>, Option<(Vec<u8>, Content)>),
+    Parquet(ParquetFile),
+}
+
+pub enum Portion {
+    Block(Block),
+    /// Most of the work on Parquet is in making blocks, so that is left to the taker.
+    RowGroup(Arc<Origin>, u64, RowGroup),
 }
 
 impl<'a> Reader<'a> {
     pub fn new(files: &'a Files<'a>) -> Self {
         Self {
             files,
-            waiting: files.inputs.iter(),
+            waiting: files.inputs.iter().cloned().collect(),
             current: None,
-            blocks_read: 0,
+            next_message: 1,
+            portions_read: 0,
+            notes: Vec::from_iter(files.note.clone()),
         }
     }
 
-    /// `buffer` is that of the previous block, or empty.
-    pub fn next(&mut self, mut buffer: Vec<u8>) -> Result<Option<Block>> {
+    /// `buffer` is that of the previous portion, or empty.
+    pub fn next(&mut self, mut buffer: Vec<u8>) -> Result<Option<Portion>> {
+        self.portions_read += 1;
+        let number = self.portions_read;
         loop {
-            if let Some(file) = &mut self.current {
-                let first_line = file.line;
-                let length = file
-                    .fill(&mut buffer)
-                    .with_context(|| file.origin.name.clone())?;
-                if length > 0 {
-                    self.blocks_read += 1;
-                    return Ok(Some(Block {
-                        origin: Arc::clone(&file.origin),
-                        number: self.blocks_read,
-                        first_line,
-                        buffer,
-                        length,
-                    }));
+            if let Some((origin, file)) = &mut self.current {
+                let (origin, name) = (Arc::clone(origin), Arc::clone(origin));
+                let named = || name.name.clone();
+                let block = match file {
+                    OpenFile::Text(file) => file.next(&mut buffer, number).with_context(named)?,
+                    OpenFile::Messages(file, ahead) => {
+                        let content = match ahead.take() {
+                            Some((bytes, content)) => {
+                                buffer = bytes;
+                                Some(content)
+                            }
+                            None => file.next(&mut buffer).with_context(named)?,
+                        };
+                        content.map(|content| {
+                            let first = self.next_message;
+                            self.next_message += content.messages() as u64;
+                            let buffer = std::mem::take(&mut buffer);
+                            Block::new(origin, number, first, buffer, content)
+                        })
+                    }
+                    OpenFile::Parquet(file) => match file.next(&self.files.progress) {
+                        Some(group) => return Ok(Some(Portion::RowGroup(origin, number, group))),
+                        None => None,
+                    },
+                };
+                if let Some(block) = block {
+                    self.notes.clear();
+                    return Ok(Some(Portion::Block(block)));
                 }
             }
-            let Some(input) = self.waiting.next() else {
+            let Some(input) = self.waiting.pop_front() else {
                 return Ok(None);
             };
-            self.current = OpenFile::new(input, self.files).with_context(|| input.name.clone())?;
+            self.next_message = 1;
+            self.current = self.open(&input).with_context(|| input.name.clone())?;
         }
     }
-}
 
-struct OpenFile {
-    origin: Arc<Origin>,
-    stream: Stream,
-    ended: bool,
-    cutter: Cutter,
-    /// What was read beyond the previous block.
-    carry: Vec<u8>,
-    line: u64,
-}
+    /// `None` for an empty file, and for an archive, whose members come next.
+    fn open(&mut self, input: &Input) -> Result<Option<(Arc<Origin>, OpenFile)>> {
+        let Files {
+            settings,
+            encoding,
+            progress,
+            ..
+        } = self.files;
+        let (mut stream, is_compressed) = input.open(progress).map_err(explain)?;
+        let head = open::take_head(&mut stream, HEAD_BYTES).map_err(explain)?;
+        let stream = open::put_back(head.clone(), 0, stream);
+        let configured = &settings.input.format;
+        let is_named = configured.name() == "msgpack";
+        match head[..] {
+            [b'P', b'K', 3, 4, ..] | [b'P', b'K', 5, 6, ..] => {
+                ensure!(
+                    !input.is_member(),
+                    "it is an archive in an archive; unpack it"
+                );
+                let (members, note) = archive::members(&input.seekable(stream, is_compressed)?)?;
+                (self.notes).extend(note.map(|note| format!("{}: {note}", input.name)));
+                for member in members.into_iter().rev() {
+                    self.waiting.push_front(input.member(member));
+                }
+                Ok(None)
+            }
+            [b'P', b'A', b'R', b'1', 0x15, ..] => {
+                let file = input.seekable(stream, is_compressed)?;
+                self.open_parquet(input, ParquetFile::open(file, settings)?)
+            }
+            [b'O', b'b', b'j', 1, ..] => {
+                let container = avro::Container::open(stream)?;
+                let format = configured.with_schema(container.schema.clone());
+                self.open_messages(input, format, MessageFile::Avro(container))
+            }
+            _ if encoding.is_none() && messages::is_message_pack(&head, is_named) => {
+                let file = MessageFile::bare(Ending::MessagePack, stream);
+                self.open_messages(input, configured.as_message_pack(), file)
+            }
+            _ => self.open_text(input, open::transcode(stream, *encoding)?),
+        }
+    }
 
-impl OpenFile {
-    /// `None` for an empty file.
-    fn new(input: &Input, files: &Files) -> Result<Option<Self>> {
-        let mut stream =
-            input
-                .open(files.encoding, &files.progress)
-                .map_err(|error| match error.downcast() {
-                    Ok(error) => explain(error),
-                    Err(error) => error,
-                })?;
-        let sample = open::take_head(&mut stream, SAMPLE_BYTES).map_err(explain)?;
-        if sample.len() < SAMPLE_BYTES && sample.trim_ascii().is_empty() {
+    fn open_text(
+        &mut self,
+        input: &Input,
+        mut stream: Stream,
+    ) -> Result<Option<(Arc<Origin>, OpenFile)>> {
+        let sample = Sample::take(&mut stream).map_err(explain)?;
+        if sample.is_whole && sample.bytes.trim_ascii().is_empty() {
             return Ok(None);
         }
-        let check_utf8 = files.encoding.is_none();
-        let layout = layout::detect(&sample, files.settings).map_err(|error| {
-            // A header in a legacy code page matches no name, but that is not the cause.
-            match std::str::from_utf8(&sample) {
-                Err(bad) if check_utf8 && bad.error_len().is_some() && !sample.contains(&0) => {
-                    anyhow!("{error}. It is not UTF-8 either; name its encoding with --encoding")
-                }
-                _ => error,
-            }
-        })?;
-        Ok(Some(Self {
-            line: 1 + memchr_iter(layout.line_end, &sample[..layout.preamble]).count() as u64,
-            stream: open::put_back(sample, layout.preamble, stream),
-            ended: false,
-            cutter: Cutter::new(layout.framing, layout.line_end),
-            carry: Vec::new(),
-            origin: Arc::new(Origin {
-                name: input.name.clone(),
-                layout,
-                check_utf8,
-            }),
-        }))
+        let format = &self.files.settings.input.format;
+        if let Some(ending) = sample.as_protobuf(format) {
+            let file = MessageFile::bare(ending, open::put_back(sample.bytes, 0, stream));
+            return self.open_messages(input, format.clone(), file);
+        }
+        let origin = |layout| self.origin(input, layout);
+        let file = TextFile::new(sample, stream, self.files, origin)?;
+        Ok(Some((file.origin(), OpenFile::Text(Box::new(file)))))
     }
 
-    /// Puts the next block at the start of `buffer`, and gives its length: 0 at the end.
-    fn fill(&mut self, buffer: &mut Vec<u8>) -> Result<usize> {
-        let mut filled = self.carry.len();
-        grow(buffer, filled);
-        buffer[..filled].copy_from_slice(&self.carry);
-        self.carry.clear();
-        self.cutter.begin_block();
-        let (framing, line_end) = (self.origin.layout.framing, self.origin.layout.line_end);
-
-        let length = loop {
-            self.cutter.advance(&mut buffer[..filled], BLOCK_RECORDS);
-            if self.cutter.records == BLOCK_RECORDS || self.cutter.end >= BLOCK_BYTES {
-                break self.cutter.end;
-            }
-            if self.ended {
-                if self.cutter.in_array {
-                    bail!("it is cut short: its JSON array has no closing bracket");
-                }
-                break filled;
-            }
-            if filled - self.cutter.end > MAX_RECORD_BYTES {
-                if matches!(framing, Framing::Values | Framing::Prefixed) {
-                    bail!(
-                        "a record after line {} is damaged or over 16 MiB",
-                        self.line
-                    );
-                }
-                // An unclosed quote or an endless line, which the decoder will count as invalid.
-                match memrchr(line_end, &buffer[self.cutter.end..filled]) {
-                    Some(last) => break self.cutter.end + last + 1,
-                    None => {
-                        self.skip_line(line_end)?;
-                        break filled;
-                    }
-                }
-            }
-            grow(buffer, filled + READ_BYTES);
-            filled += self.read(&mut buffer[filled..filled + READ_BYTES])?;
+    fn open_messages(
+        &mut self,
+        input: &Input,
+        format: Format,
+        mut file: MessageFile,
+    ) -> Result<Option<(Arc<Origin>, OpenFile)>> {
+        let mut buffer = Vec::new();
+        let Some(content) = file.next(&mut buffer)? else {
+            return Ok(None);
         };
-
-        self.carry.extend_from_slice(&buffer[length..filled]);
-        self.line += match framing {
-            Framing::Lines => self.cutter.records,
-            _ => memchr_iter(line_end, &buffer[..length]).count(),
-        } as u64;
-        Ok(length)
+        let origin = self.origin(input, self.fitted(format, &buffer, &content)?);
+        let file = OpenFile::Messages(Box::new(file), Some((buffer, content)));
+        Ok(Some((Arc::new(origin), file)))
     }
 
-    /// Drops all before the next line end.
-    fn skip_line(&mut self, line_end: u8) -> Result<()> {
-        let mut buffer = vec![0; READ_BYTES];
-        while !self.ended && self.carry.is_empty() {
-            let length = self.read(&mut buffer)?;
-            let start = memchr(line_end, &buffer[..length]).unwrap_or(length);
-            self.carry.extend_from_slice(&buffer[start..length]);
+    fn open_parquet(
+        &mut self,
+        input: &Input,
+        file: ParquetFile,
+    ) -> Result<Option<(Arc<Origin>, OpenFile)>> {
+        let settings = self.files.settings;
+        let (format, mut buffer) = (settings.input.format.as_message_pack(), Vec::new());
+        let first = match file.first().filter(|_| settings.input.timestamp.is_some()) {
+            Some(group) => group.rows()?.next(&mut buffer)?,
+            None => None,
+        };
+        let layout = match first {
+            Some(content) => self.fitted(format, &buffer, &content)?,
+            None => Layout::new(format, settings),
+        };
+        let origin = Origin {
+            fields: Some(file.field_names()),
+            ..self.origin(input, layout)
+        };
+        Ok(Some((Arc::new(origin), OpenFile::Parquet(file))))
+    }
+
+    /// The layout of a binary file that begins with these messages.
+    fn fitted(&self, format: Format, buffer: &[u8], content: &Content) -> Result<Layout> {
+        let mut layout = Layout::new(format, self.files.settings);
+        if let Some(time) = &layout.time {
+            let fitted = time.fitted_to(&layout.format, |decoder, each| {
+                content.decode_messages(buffer, decoder, each);
+            });
+            layout.time = Some(fitted.map_err(|problem| anyhow!(problem))?);
         }
-        Ok(())
+        Ok(layout)
     }
 
-    fn read(&mut self, buffer: &mut [u8]) -> Result<usize> {
-        loop {
-            match self.stream.read(buffer) {
-                Err(error) if error.kind() == ErrorKind::Interrupted => {}
-                result => {
-                    self.ended = matches!(result, Ok(0));
-                    return result.map_err(explain);
-                }
+    fn origin(&self, input: &Input, layout: Layout) -> Origin {
+        Origin {
+            name: input.name.clone(),
+            layout,
+            check_utf8: self.files.encoding.is_none(),
+            fields: None,
+            notes: self.notes.clone(),
+        }
+    }
+}
+
+impl Portion {
+    /// Its place among the portions of all files.
+    pub fn number(&self) -> u64 {
+        match self {
+            Self::Block(block) => block.number,
+            Self::RowGroup(_, number, _) => *number,
+        }
+    }
+
+    /// Calls `each` for its blocks as long as that returns true. Gives back a buffer for the next.
+    pub fn for_each_block(self, mut each: impl FnMut(&Block) -> Result<bool>) -> Result<Vec<u8>> {
+        let (origin, number, group) = match self {
+            Self::Block(block) => return each(&block).map(|_| block.buffer),
+            Self::RowGroup(origin, number, group) => (origin, number, group),
+        };
+        let named = || origin.name.clone();
+        let (mut rows, mut first) = (group.rows().with_context(named)?, group.first_row);
+        let mut buffer = Vec::new();
+        while let Some(content) = rows.next(&mut buffer).with_context(named)? {
+            let block = Block::new(Arc::clone(&origin), number, first, buffer, content);
+            first += block.content.messages() as u64;
+            let goes_on = each(&block)?;
+            buffer = block.buffer;
+            if !goes_on {
+                break;
             }
         }
-    }
-}
-
-/// Never shrinks, so that bytes are zeroed once and not for every block.
-fn grow(buffer: &mut Vec<u8>, length: usize) {
-    if buffer.len() < length {
-        buffer.resize(length, 0);
-    }
-}
-
-fn explain(error: io::Error) -> anyhow::Error {
-    match (error.kind(), error.raw_os_error()) {
-        (ErrorKind::UnexpectedEof, _) => anyhow!("its compressed data is cut short"),
-        (_, None) => anyhow!("its compressed data is damaged ({error})"),
-        _ => error.into(),
+        Ok(buffer)
     }
 }

@@ -21,7 +21,7 @@ impl Files<'_> {
         let (mut senders, receivers): (Vec<_>, Vec<_>) =
             lanes.iter().map(|_| mpsc::channel()).unzip();
         if let Some(first) = senders.first() {
-            let _ = first.send(self.reader());
+            let _ = first.send(Reader::new(self));
             senders.rotate_left(1);
         }
         let mut ends = thread::scope(|scope| {
@@ -57,12 +57,13 @@ fn take_turns<'a, Lane>(
 ) -> Result<Lane, (u64, anyhow::Error)> {
     let mut buffer = Vec::new();
     while let Ok(mut reader) = turns.recv() {
-        let Some(block) = reader.next(buffer).map_err(|error| (u64::MAX, error))? else {
+        let Some(portion) = reader.next(buffer).map_err(|error| (u64::MAX, error))? else {
             break;
         };
         let _ = next.send(reader);
-        work(&mut lane, &block).map_err(|error| (block.number, error))?;
-        buffer = block.buffer;
+        let number = portion.number();
+        buffer = (portion.for_each_block(|block| work(&mut lane, block).map(|()| true)))
+            .map_err(|error| (number, error))?;
     }
     Ok(lane)
 }

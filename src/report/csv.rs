@@ -24,7 +24,10 @@ impl Report {
             texts
                 .into_iter()
                 .chain(&mut row.secondary_key)
-                .for_each(guard);
+                .for_each(|text| {
+                    guard(text);
+                    quote(text);
+                });
         }
         write(rows, false)
     }
@@ -39,9 +42,18 @@ fn guard(text: &mut String) {
     }
 }
 
+/// A spreadsheet may split at semicolons or tabs, which the `csv` crate wouldn't quote.
+fn quote(text: &mut String) {
+    if text.contains([',', ';', '\t', '"', '\n', '\r']) {
+        *text = format!("\"{}\"", text.replace('"', "\"\""));
+    }
+}
+
+/// The rows' texts must be quoted already.
 fn write(rows: impl IntoIterator<Item = Row>, header: bool) -> String {
     let mut writer = csv::WriterBuilder::new()
         .has_headers(header)
+        .quote_style(csv::QuoteStyle::Never)
         .from_writer(Vec::new());
     for row in rows {
         writer
@@ -71,6 +83,16 @@ mod tests {
     fn rows_survive_commas_quotes_and_line_ends() {
         let report = report(vec![detailed_hitter(), hitter("a,\"b\"\r\nc=é", 5, &[])]);
         assert_eq!(read_back(&report), report.rows());
+    }
+
+    #[test]
+    fn a_cell_with_any_usual_delimiter_is_quoted() {
+        for key in ["x;=1+1;", "x\t=1+1"] {
+            let report = report(vec![hitter(key, 5, &[(key, 4)])]);
+            let quoted = format!(",\"{key}\",");
+            assert_eq!(report.to_csv().matches(&quoted).count(), 2);
+            assert_eq!(read_back(&report), report.rows());
+        }
     }
 
     #[test]

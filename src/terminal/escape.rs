@@ -8,6 +8,21 @@ pub fn escape(text: &str) -> Cow<'_, str> {
     replace_unsafe(text, |c, out| out.extend(c.escape_default()))
 }
 
+/// Like [`escape`], but no two keys come out the same: it also doubles a backslash, and spells out
+/// a space at either end and every other kind of space.
+pub fn escape_key(key: &str) -> String {
+    let mut out = String::with_capacity(key.len());
+    for (at, c) in key.char_indices() {
+        match c {
+            ' ' if at > 0 && at + 1 < key.len() => out.push(c),
+            ' ' => out.extend(c.escape_unicode()),
+            _ if c == '\\' || c.is_whitespace() || is_unsafe(c) => out.extend(c.escape_default()),
+            _ => out.push(c),
+        }
+    }
+    out
+}
+
 /// The same JSON value on one line, with those characters as `\uXXXX`. JSON itself asks this
 /// only for the first 32 of them. `json` must have no line ends or tabs between its tokens.
 pub fn escape_json(json: &str) -> Cow<'_, str> {
@@ -66,6 +81,20 @@ mod tests {
     fn ordinary_text_of_any_script_is_unchanged() {
         let text = r#"/café?q="東京" हिन्दी שלום C:\dir"#;
         assert_eq!(escape(text), text);
+    }
+
+    #[test]
+    fn keys_that_would_look_alike_are_told_apart() {
+        let keys = ["a\x1b", r"a\u{1b}", "a b", "a\u{a0}b", "a b ", " a b"];
+        let shown = [
+            r"a\u{1b}",
+            r"a\\u{1b}",
+            "a b",
+            r"a\u{a0}b",
+            r"a b\u{20}",
+            r"\u{20}a b",
+        ];
+        assert_eq!(keys.map(escape_key), shown);
     }
 
     #[test]

@@ -3,7 +3,7 @@
 use super::style::Ink;
 use super::table::{self, Entry, Line, paragraph};
 use super::units::{Unit, exact_percent, grouped, percent};
-use super::{Style, escape};
+use super::{Style, escape, escape_key};
 use crate::report::{Distinct, HeavyHitter, Ignored, Remainder, Report, Stats, Trend, Window};
 
 /// The report as lines of text, each with its line end.
@@ -162,7 +162,7 @@ fn entry(
     let doubt = if certain { "" } else { "?" };
     Entry {
         branch: "",
-        label: escape(key).into_owned(),
+        label: escape_key(key),
         ink,
         figures: [
             (unit.amount(count), ink),

@@ -39,7 +39,7 @@ fn it_refuses_a_property_that_kafka_would_without_showing_its_value() {
 fn it_shows_what_a_query_extracts_from_a_file() {
     let done = Scratch::with("log", RECORDS)
         .run(&format!("check log {QUERY} --timestamp at"))
-        .ok();
+        .fails(1, &["1 problem"]);
     let expected = [
         "log, line 1",
         "2023-11-14T22:13:20Z",

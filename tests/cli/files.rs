@@ -135,7 +135,7 @@ fn what_cannot_be_read_is_refused_with_the_cause() {
         (&latin1(CSV), &["data, line 2", "--encoding"]),
         (&compressed[..compressed.len() - 12], &["data", "cut short"]),
         (&array.as_bytes()[..array.len() - 1], &["cut short"]),
-        (b"PK\x03\x04rest", &["save it as CSV"]),
+        (b"\xd0\xcf\x11\xe0rest", &["save it as CSV"]),
         (b"\0\x02\x03\0\0\x05\x06", &["not text"]),
         (b"2025-03-14 10:00:00,Oslo,ann,5\n", &["--columns"]),
         (

@@ -1,5 +1,7 @@
 //! Running the binary in a scratch folder.
 
+use std::fs::File;
+use std::path::PathBuf;
 use std::process::{Command, Stdio};
 
 use serde_json::Value;
@@ -26,7 +28,12 @@ impl Scratch {
     }
 
     pub fn write(&self, name: &str, contents: impl AsRef<[u8]>) {
-        std::fs::write(self.0.path().join(name), contents).unwrap();
+        std::fs::create_dir_all(self.path(name).parent().unwrap()).unwrap();
+        std::fs::write(self.path(name), contents).unwrap();
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
     }
 
     /// `line` is split at spaces.
@@ -41,6 +48,13 @@ impl Scratch {
 
     pub fn run(&self, line: &str) -> Done {
         Done::of(&mut self.command(line))
+    }
+
+    pub fn run_with_input(&self, name: &str, line: &str) -> Done {
+        Done::of(
+            self.command(line)
+                .stdin(File::open(self.path(name)).unwrap()),
+        )
     }
 
     /// Runs `line` with the output of `source` as its standard input.
@@ -86,6 +100,27 @@ impl Done {
             value
         };
         self.ok().stdout.lines().map(parse).collect()
+    }
+
+    /// The entries of the first report, as in `x 3 (p 2, q 1); y 1 (p 1)`.
+    #[track_caller]
+    pub fn hitters(self) -> String {
+        let entry = |x: &Value| format!("{} {}", x["key"].as_str().unwrap(), x["count"]);
+        let hitter = |x: &Value| {
+            let pairs = x["correlated"].as_array().unwrap().iter().map(entry);
+            format!("{} ({})", entry(x), pairs.collect::<Vec<_>>().join(", "))
+        };
+        let reports = self.json();
+        let hitters = reports[0]["heavy_hitters"].as_array().unwrap().iter();
+        hitters.map(hitter).collect::<Vec<_>>().join("; ")
+    }
+
+    /// Also requires that there is no warning and no invalid record.
+    #[track_caller]
+    pub fn clean_hitters(self) -> String {
+        assert_mentions(&self.stderr, &[" 0 invalid"]);
+        assert_mentions(&self.stdout, &[r#""warnings":[]"#]);
+        self.hitters()
     }
 }
 

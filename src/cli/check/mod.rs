@@ -1,8 +1,10 @@
 //! `chh check`
 
+mod findings;
 mod sizes;
 mod trial;
 
+use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
@@ -12,10 +14,11 @@ use encoding_rs::Encoding;
 use super::logging;
 use crate::config::{self, ConfigArgs, Purpose, Settings};
 use crate::decode::{Decoder, Message};
-use crate::files::{self, BlockDecoder, FileArgs, Files};
+use crate::files::{self, BlockDecoder, Clues, FileArgs, Files};
 use crate::kafka::{self, Sample};
 use crate::registry::Registry;
 use crate::terminal::escape;
+use findings::{Findings, Level};
 use trial::Trial;
 
 const EXAMPLES: &str = "Examples:
@@ -25,6 +28,7 @@ const EXAMPLES: &str = "Examples:
 
 /// Enough that a field which only some records have is not taken for a misspelling.
 const MESSAGES_TRIED: usize = 200;
+const FILE_RECORDS_TRIED: usize = 2000;
 
 #[derive(clap::Args)]
 #[command(after_help = EXAMPLES)]
@@ -58,56 +62,74 @@ pub fn run(args: Args) -> Result<()> {
     sizes::write(&mut out, &settings)?;
 
     let mut trial = Trial::new(&settings.queries, args.samples, crate::now_ms());
-    let mut problems = 0;
+    let mut findings = Findings::default();
     if let Some(path) = args.file {
         let file = FileArgs {
             paths: vec![path],
             encoding: args.encoding,
         };
-        try_file(&file, &settings, &mut trial)?;
-        problems += trial.write(&mut out)?;
-    } else if online {
+        let clues = try_file(&file, &settings, &mut trial)?;
+        let notes = clues.notes().into_iter().map(|text| (Level::Note, text));
+        let warnings = clues.warnings().into_iter();
+        let mut remarks = Vec::from_iter(notes.chain(warnings.map(|text| (Level::Warning, text))));
+        if trial.is_empty() {
+            remarks.push((Level::Problem, "the file has no records".into()));
+        }
+        findings.write_section(&mut out, "The file", &remarks)?;
+    } else {
+        let input = &settings.input;
+        let ambiguities = (input.format).ambiguities(input.timestamp.as_ref(), &settings.fields());
+        let warnings = ambiguities.into_iter().map(|text| (Level::Warning, text));
+        findings.write_section(&mut out, "Columns", &Vec::from_iter(warnings))?;
+    }
+    if online {
         writeln!(out, "\nCluster {}", escape(&settings.kafka.brokers))?;
         let inspection = kafka::inspect(&settings, MESSAGES_TRIED.max(args.samples))?;
         for finding in &inspection.findings {
-            write_finding(&mut out, finding.ok, &finding.text)?;
-            problems += usize::from(!finding.ok);
+            let level = if finding.ok {
+                Level::Ok
+            } else {
+                Level::Problem
+            };
+            findings.write(&mut out, level, &finding.text)?;
         }
         try_messages(&inspection.samples, &settings, &mut trial)?;
-        problems += trial.write(&mut out)?;
+        if trial.is_empty() {
+            let text = "there are no records to try the queries on";
+            findings.write(&mut out, Level::Warning, text)?;
+        }
     }
-    match problems {
-        0 => Ok(writeln!(out, "\nNo problems found.")?),
-        1 => bail!("found 1 problem"),
-        _ => bail!("found {problems} problems"),
-    }
+    trial.write(&mut out, &mut findings)?;
+    findings.conclude(&mut out)
 }
 
-fn write_finding(out: &mut impl Write, ok: bool, text: &str) -> io::Result<()> {
-    let verdict = if ok { "ok" } else { "PROBLEM" };
-    writeln!(out, "  {verdict:<9}{}", escape(text))
-}
-
-fn try_file(file: &FileArgs, settings: &Settings, trial: &mut Trial) -> Result<()> {
+fn try_file(file: &FileArgs, settings: &Settings, trial: &mut Trial) -> Result<Clues> {
     let files = Files::new(file, settings)?;
-    let Some(block) = files.reader().next(Vec::new())? else {
-        return Ok(());
-    };
-    let mut decoder = BlockDecoder::new(settings);
-    trial.note_fields(decoder.field_names(&block));
+    let (mut decoder, mut clues) = (BlockDecoder::new(settings), Clues::default());
     // The service would have the Kafka record's timestamp, so the lack of one is no problem.
     let stamp = Some(crate::now_ms());
-    decoder.decode(&block, |offset, record| {
-        trial.record(record, stamp, || block.locate(offset))
-    })
+    let mut tried = 0;
+    files.for_first_blocks(|block| {
+        decoder.decode(block, |position, record| {
+            tried += 1;
+            trial.record(record, stamp, || block.locate(position));
+        })?;
+        clues.note_guesses(block, &mut decoder);
+        Ok(tried < FILE_RECORDS_TRIED)
+    })?;
+    trial.note_fields(clues.fields.clone());
+    Ok(clues)
 }
 
 fn try_messages(samples: &[Sample], settings: &Settings, trial: &mut Trial) -> Result<()> {
     let input = &settings.input;
     let registry = input.registry.as_ref().map(Registry::new).transpose()?;
-    let mut decoder = Decoder::new(&input.format, input.timestamp.as_ref(), &settings.fields());
-    let stamp = Some(crate::now_ms());
+    // One id may name another schema in each topic's context of the registry.
+    let mut decoders = BTreeMap::new();
+    let (fields, stamp) = (settings.fields(), Some(crate::now_ms()));
     for sample in samples {
+        let decoder = (decoders.entry(&sample.topic))
+            .or_insert_with(|| Decoder::new(&input.format, input.timestamp.as_ref(), &fields));
         let message = Message {
             value: sample.value.as_deref(),
             key: sample.key.as_deref(),
@@ -124,7 +146,7 @@ fn try_messages(samples: &[Sample], settings: &Settings, trial: &mut Trial) -> R
             let Some(registry) = &registry else {
                 bail!("{} needs a schema: set input.registry.url", place());
             };
-            registry.supply(&mut decoder, &need, &sample.topic)?;
+            registry.supply(decoder, &need, &sample.topic)?;
         }
         trial.note_fields(decoder.field_names(&message));
     }

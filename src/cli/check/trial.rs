@@ -4,11 +4,12 @@ use std::io::{self, Write};
 
 use jiff::Timestamp;
 
+use super::findings::{Findings, Level};
 use crate::cli::summary;
 use crate::config::Query;
 use crate::decode::{Outcome, Reason, Record};
-use crate::engine::{Added, Composer, RecordCounts, assign_pane, event_time};
-use crate::terminal::escape;
+use crate::engine::{Added, Diagnosis, RecordCounts, assign_pane, event_time};
+use crate::terminal::{escape, escape_key};
 
 pub struct Trial<'a> {
     attempts: Vec<Attempt<'a>>,
@@ -61,7 +62,9 @@ impl<'a> Trial<'a> {
         ) in self.attempts.iter_mut().enumerate()
         {
             let time = record.and_then(|record| event_time(record, stamp, self.now));
-            counts.count((index, query), record, time, |_| Added::Counted);
+            if (counts.count((index, query), record, time, |_| Added::Counted)).is_some() {
+                counts.locate_invalid(&origin);
+            }
             let outcome = record.map_or_else(Outcome::Invalid, |record| {
                 assign_pane(query, index, record, time).0
             });
@@ -77,31 +80,40 @@ impl<'a> Trial<'a> {
         }
     }
 
-    /// Gives the number of problems.
-    pub fn write(&self, out: &mut impl Write) -> io::Result<usize> {
-        let mut problems = 0;
+    pub fn is_empty(&self) -> bool {
+        (self.attempts.iter()).all(|attempt| attempt.counts.read() == 0)
+    }
+
+    pub fn write(&self, out: &mut impl Write, findings: &mut Findings) -> io::Result<()> {
         for Attempt {
             query,
             counts,
             examples,
-        } in &self.attempts
+        } in self.attempts.iter().filter(|_| !self.is_empty())
         {
-            if *counts == RecordCounts::default() {
-                writeln!(out, "\nThere are no records to try the queries on.")?;
-                break;
-            }
             writeln!(out, "\nSamples for {}: {}", query.name, summary::of(counts))?;
             for example in examples {
                 writeln!(out, "  {}", escape(example))?;
             }
-            let mut composer = Composer::new(query);
-            composer.note_fields(self.fields.clone());
-            for warning in composer.input_warnings(counts) {
-                super::write_finding(out, false, &warning)?;
-                problems += 1;
+            let fields = &self.fields;
+            let diagnosis = Diagnosis {
+                query,
+                counts,
+                fields,
+            };
+            let fails = diagnosis.is_hopeless()
+                || counts.valid() == 0
+                || counts.invalid_total() > counts.read() / 10;
+            let level = if fails {
+                Level::Problem
+            } else {
+                Level::Warning
+            };
+            for warning in diagnosis.warnings() {
+                findings.write(out, level, &warning)?;
             }
         }
-        Ok(problems)
+        Ok(())
     }
 }
 
@@ -115,7 +127,8 @@ fn describe(outcome: &Outcome, time: Option<i64>) -> String {
             weight,
             value,
         } => {
-            let secondary = secondary.unwrap_or("(missing)");
+            let primary = escape_key(primary);
+            let secondary = secondary.map_or("(missing)".into(), escape_key);
             let mut text = format!("{primary} / {secondary}, weight {weight}");
             if let Some(value) = value {
                 text += &format!(", value {value}");

@@ -4,6 +4,8 @@
 
 mod schema;
 
+use std::sync::LazyLock;
+
 pub use schema::AvroSchema;
 
 use super::binary::Cursor;
@@ -31,6 +33,20 @@ pub fn read(
         true => Ok(()),
         false => Err(Reason::Undecodable),
     }
+}
+
+/// The length of the datum at the start of `bytes`.
+pub fn length(schema: &AvroSchema, bytes: &[u8]) -> Result<usize, Reason> {
+    static NOTHING: LazyLock<Selection> = LazyLock::new(Selection::new);
+    let mut reader = Reader {
+        types: &schema.types,
+        cursor: Cursor(bytes),
+        selection: &NOTHING,
+        values: &mut Values::new(NOTHING.node_count()),
+        steps_left: 65_536 + 8 * bytes.len(),
+    };
+    reader.value(schema.root, UNWANTED, 0)?;
+    Ok(bytes.len() - reader.cursor.0.len())
 }
 
 struct Reader<'a> {
@@ -156,7 +172,7 @@ fn set_bytes(values: &mut Values, node: Node, bytes: &[u8], meaning: Meaning) {
 }
 
 /// From a big-endian two's complement integer.
-fn push_decimal(out: &mut String, bytes: &[u8], places: usize) {
+pub fn push_decimal(out: &mut String, bytes: &[u8], places: usize) {
     let sign = -i128::from(bytes.first().is_some_and(|&byte| byte >= 0x80));
     let extend = |number: i128, &byte: &u8| Some(number.checked_mul(256)? | i128::from(byte));
     let Some(number) = bytes.iter().try_fold(sign, extend) else {
@@ -173,7 +189,7 @@ fn push_decimal(out: &mut String, bytes: &[u8], places: usize) {
     }
 }
 
-fn push_date(out: &mut String, days: i64) {
+pub fn push_date(out: &mut String, days: i64) {
     let span = jiff::Span::new().try_days(days);
     match span.and_then(|span| jiff::civil::date(1970, 1, 1).checked_add(span)) {
         Ok(date) => push_display(out, date),

@@ -1,8 +1,10 @@
 //! CSV, TSV and other delimited text.
 
+mod quotes;
 mod row;
 
 use std::borrow::Cow;
+use std::ops::Range;
 
 use super::path::{Path, Step};
 use super::record::Sink;
@@ -10,27 +12,39 @@ use super::selection::{Node, Selection};
 use super::text::{self, Recovery, SUBSTITUTE};
 use super::values::Values;
 use super::{MAX_FIELD_NAMES, MAX_RECORD_BYTES, Reason};
+pub use quotes::{Quoting, StrayQuote};
 use row::Row;
 
 #[derive(Clone, Debug)]
 pub struct Dialect {
     pub delimiter: u8,
-    /// Whether a cell may be in double quotes, as in RFC 4180.
-    pub quoted: bool,
+    pub quoting: Quoting,
     /// Empty if columns go by position only.
     pub columns: Vec<String>,
+    /// Whether a line that begins with `#` is no row, as in Zeek's and W3C's logs.
+    pub has_comments: bool,
 }
 
 impl Dialect {
     /// The position of a field: by exact name, or else whatever the case and the padding.
-    pub fn position(&self, path: &Path) -> Option<usize> {
+    pub(super) fn position(&self, path: &Path) -> Option<usize> {
         if let [Step::Index(index)] = path.0[..] {
             return (self.columns.is_empty() || index < self.columns.len()).then_some(index);
         }
-        let name = path.plain();
-        let columns = || self.columns.iter();
-        (columns().position(|column| *column == name))
-            .or_else(|| columns().position(|column| folded(column) == folded(&name)))
+        self.named(&path.plain()).first().copied()
+    }
+
+    /// The positions of all the columns that answer to `name`.
+    pub(super) fn named(&self, name: &str) -> Vec<usize> {
+        let positions = |is_it: &dyn Fn(&str) -> bool| {
+            let all = 0..self.columns.len();
+            Vec::from_iter(all.filter(|&index| is_it(&self.columns[index])))
+        };
+        let (exact, name) = (positions(&|column| column == name), folded(name));
+        match exact.is_empty() {
+            true => positions(&|column| folded(column) == name),
+            false => exact,
+        }
     }
 }
 
@@ -40,18 +54,35 @@ fn folded(name: &str) -> String {
 
 /// The cells of the first row of `bytes`, unquoted and trimmed.
 pub fn split_row(bytes: &[u8], delimiter: u8) -> Vec<String> {
-    let text = String::from_utf8_lossy(bytes);
-    let mut row = Row::new(delimiter, true, usize::MAX);
-    if row.split(text.as_bytes(), 0).is_err() {
-        row.quoted = false;
-        let _ = row.split(text.as_bytes(), 0);
+    let first = split_rows(bytes, delimiter, Quoting::Always, 1).pop();
+    first.map(|(cells, _)| cells).unwrap_or_default()
+}
+
+/// The cells of up to `limit` rows that aren't blank, and where each lies. Slow.
+pub fn split_rows(
+    bytes: &[u8],
+    delimiter: u8,
+    quoting: Quoting,
+    limit: usize,
+) -> Vec<(Vec<String>, Range<usize>)> {
+    let text = text::validate(bytes);
+    let mut row = Row::new(delimiter, quoting, 1..=usize::MAX, usize::MAX);
+    let (mut rows, mut start, mut values) = (Vec::new(), 0, Values::new(0));
+    while start < text.len() && rows.len() < limit {
+        let end = (row.split(text.as_bytes(), start))
+            .unwrap_or_else(|_| row.split_plain(text.as_bytes(), start));
+        let cell = |index| {
+            let cell = row.cell(index, &text, &mut values);
+            values.text(cell, &text).to_owned()
+        };
+        let cells: Vec<_> = (0..row.count).map(cell).collect();
+        let next = text::line_after(bytes, end);
+        if cells.iter().any(|cell| !cell.is_empty()) {
+            rows.push((cells, start..next));
+        }
+        start = next;
     }
-    let mut values = Values::new(0);
-    let cell = |index| {
-        let cell = row.cell(index, &text, &mut values);
-        values.text(cell, &text).to_owned()
-    };
-    (0..row.count).map(cell).collect()
+    rows
 }
 
 pub struct Delimited {
@@ -60,6 +91,7 @@ pub struct Delimited {
     columns: Vec<String>,
     /// A row with fewer cells has been cut off.
     least_cells: usize,
+    has_comments: bool,
 }
 
 impl Delimited {
@@ -73,12 +105,28 @@ impl Delimited {
             .max(last_wanted)
             .map_or(1, |x| x.saturating_add(1));
         let kept = least_cells.max(dialect.columns.len());
+        let most_cells = if dialect.columns.is_empty() {
+            usize::MAX
+        } else {
+            kept
+        };
         Self {
-            row: Row::new(dialect.delimiter, dialect.quoted, kept),
+            row: Row::new(
+                dialect.delimiter,
+                dialect.quoting,
+                least_cells..=most_cells,
+                kept,
+            ),
             wanted,
             columns: dialect.columns.iter().map(|x| x.trim().into()).collect(),
             least_cells,
+            has_comments: dialect.has_comments,
         }
+    }
+
+    /// The first in the text that was decoded last.
+    pub fn stray_quote(&self) -> Option<StrayQuote> {
+        self.row.stray_quote
     }
 
     pub fn field_names(&self, bytes: &[u8]) -> Vec<String> {
@@ -102,9 +150,11 @@ impl Delimited {
         let bytes = text.as_bytes();
         let mut recovery = Recovery::new(text);
         let mut at = 0;
+        self.row.begin_block();
         while let Some(&first) = bytes.get(at) {
             at = match first {
                 b'\n' | b'\r' => at + 1,
+                b'#' if self.has_comments => text::line_after(bytes, at),
                 _ => match self.row.split(bytes, at) {
                     Ok(end) => {
                         self.hand_on(text, at, end, is_damaged, sink);

@@ -1,5 +1,8 @@
 //! Finds the cells of one row.
 
+use std::ops::RangeInclusive;
+
+use super::quotes::{Quoting, StrayQuote};
 use crate::decode::Reason;
 use crate::decode::simd::{self, Job, Lanes, WIDE, Wide};
 use crate::decode::values::{Cell, Values};
@@ -8,41 +11,97 @@ const CHUNK: usize = 2 * WIDE;
 
 pub struct Row {
     pub delimiter: u8,
-    pub quoted: bool,
+    pub quoting: Quoting,
+    /// The numbers of cells that a whole row may have.
+    pub widths: RangeInclusive<usize>,
     /// How many cells' bounds are needed; the rest are only counted.
     kept: usize,
     /// Cell `i` lies at `bounds[i]..bounds[i + 1] - 1`. Entries beyond the row's are stale.
     bounds: Vec<usize>,
     pub count: usize,
     has_quotes: bool,
+    /// Whether this row escapes quotes as `\"`.
+    has_escapes: bool,
+    pub marks: Marks,
+    /// In the current block, the rows before this position have no quoted cells.
+    pub plain_until: usize,
+    /// The first in the current block.
+    pub stray_quote: Option<StrayQuote>,
+}
+
+/// Signs, seen while splitting a row, that its quotes may mean something else.
+#[derive(Default)]
+pub struct Marks {
+    /// A backslash comes before a quote.
+    pub backslash: bool,
+    /// A quoted cell holds a line end.
+    pub line_end: bool,
+    /// A cell that isn't quoted ends in a quote.
+    pub bare_quote: bool,
 }
 
 impl Row {
-    pub fn new(delimiter: u8, quoted: bool, kept: usize) -> Self {
+    pub fn new(
+        delimiter: u8,
+        quoting: Quoting,
+        widths: RangeInclusive<usize>,
+        kept: usize,
+    ) -> Self {
         Self {
             delimiter,
-            quoted,
+            quoting,
+            widths,
             kept,
             bounds: vec![0],
             count: 0,
             has_quotes: false,
+            has_escapes: false,
+            marks: Marks::default(),
+            plain_until: 0,
+            stray_quote: None,
         }
+    }
+
+    pub fn begin_block(&mut self) {
+        (self.plain_until, self.stray_quote) = (0, None);
     }
 
     /// The end of the row that begins at `start`, or where and why it is malformed.
     #[inline]
     pub fn split(&mut self, bytes: &[u8], start: usize) -> Result<usize, (usize, Reason)> {
-        self.begin(start, false);
-        let end = simd::run(&mut Splitting { row: self, bytes }, start);
+        let stop = match self.quoting {
+            Quoting::Never => b'\n',
+            _ => b'"',
+        };
+        let end = self.split_until(stop, bytes, start);
         if bytes.get(end) == Some(&b'"') {
-            return self.split_quoted(bytes, start);
+            return self.split_with_quotes(bytes, start);
         }
-        self.end_cell(end);
         Ok(end)
     }
 
-    fn split_quoted(&mut self, bytes: &[u8], mut at: usize) -> Result<usize, (usize, Reason)> {
+    /// Splits one line, taking quotes as ordinary characters.
+    pub fn split_plain(&mut self, bytes: &[u8], start: usize) -> usize {
+        self.split_until(b'\n', bytes, start)
+    }
+
+    #[inline(always)]
+    fn split_until(&mut self, stop: u8, bytes: &[u8], start: usize) -> usize {
+        self.begin(start, false);
+        let row = self;
+        let end = simd::run(&mut Splitting { row, bytes, stop }, start);
+        row.end_cell(end);
+        end
+    }
+
+    pub fn split_quoted(
+        &mut self,
+        bytes: &[u8],
+        mut at: usize,
+        has_escapes: bool,
+    ) -> Result<usize, (usize, Reason)> {
         self.begin(at, true);
+        (self.has_escapes, self.marks) = (has_escapes, Marks::default());
         let delimiter = self.delimiter;
         let skip_padding = |mut at: usize| {
             while matches!(bytes.get(at), Some(&x @ (b' ' | b'\t')) if x != delimiter) {
@@ -54,22 +113,40 @@ impl Row {
             at = skip_padding(at);
             if bytes.get(at) == Some(&b'"') {
                 while bytes.get(at) == Some(&b'"') {
-                    at = simd::find(bytes, at + 1, |x: Lanes| x.equal(b'"'));
-                    if at == bytes.len() {
-                        return Err((at, Reason::Truncated));
-                    }
-                    at += 1;
+                    at = self.closing_quote(bytes, at)? + 1;
                 }
                 at = skip_padding(at);
             } else {
                 let is_end = |x: Lanes| x.equal(delimiter) | x.equal(b'\n') | x.equal(b'\r');
                 at = simd::find(bytes, at, is_end);
+                self.marks.bare_quote |= bytes[..at].ends_with(b"\"");
             }
             self.end_cell(at);
             match bytes.get(at) {
                 None | Some(b'\n' | b'\r') => return Ok(at),
                 Some(&byte) if byte == delimiter => at += 1,
                 Some(_) => return Err((at, Reason::Undecodable)),
+            }
+        }
+    }
+
+    /// The position of the quote that closes the one at `at`.
+    #[inline(always)]
+    fn closing_quote(&mut self, bytes: &[u8], mut at: usize) -> Result<usize, (usize, Reason)> {
+        loop {
+            let is_mark = |x: Lanes| x.equal(b'"') | x.equal(b'\n') | x.equal(b'\r');
+            at = simd::find(bytes, at + 1, is_mark);
+            match bytes.get(at) {
+                None => return Err((at, Reason::Truncated)),
+                Some(b'"') if bytes[at - 1] != b'\\' => return Ok(at),
+                Some(b'"') => {
+                    self.marks.backslash = true;
+                    let backslashes = bytes[..at].iter().rev().take_while(|x| **x == b'\\');
+                    if !self.has_escapes || backslashes.count() % 2 == 0 {
+                        return Ok(at);
+                    }
+                }
+                Some(_) => self.marks.line_end = true,
             }
         }
     }
@@ -140,6 +217,9 @@ impl Row {
             return Cell::borrowed(start, end);
         }
         let (start, end) = trim(bytes, start + 1, end - 1);
+        if self.has_escapes {
+            return values.write(|out| unescape(&text[start..end], out));
+        }
         if simd::find(bytes, start, |x: Lanes| x.equal(b'"')) >= end {
             return Cell::borrowed(start, end);
         }
@@ -152,10 +232,21 @@ impl Row {
     }
 }
 
-/// Ends the cells up to the first line end or quote, and gives its position.
+/// Undoes `\"`, `\\` and `""`.
+fn unescape(text: &str, out: &mut String) {
+    let mut characters = text.chars().peekable();
+    while let Some(character) = characters.next() {
+        let is_escaped =
+            |next: &char| matches!((character, next), ('\\' | '"', '"') | ('\\', '\\'));
+        out.push(characters.next_if(is_escaped).unwrap_or(character));
+    }
+}
+
+/// Ends the cells up to the first line end or `stop`, and gives its position.
 struct Splitting<'a> {
     row: &'a mut Row,
     bytes: &'a [u8],
+    stop: u8,
 }
 
 impl Job for Splitting<'_> {
@@ -163,8 +254,7 @@ impl Job for Splitting<'_> {
 
     #[inline(always)]
     fn run<W: Wide>(&mut self, mut at: usize) -> usize {
-        let (row, bytes) = (&mut *self.row, self.bytes);
-        let quote = if row.quoted { b'"' } else { b'\n' };
+        let (row, bytes, stop) = (&mut *self.row, self.bytes, self.stop);
         loop {
             let mut last;
             let chunk = match bytes[at..].first_chunk() {
@@ -178,7 +268,7 @@ impl Job for Splitting<'_> {
             let (mut delimiters, mut stops) = (0_u64, 0_u64);
             for (index, half) in chunk.as_chunks().0.iter().enumerate() {
                 let lanes = W::new(half);
-                let marks = lanes.equal(b'\n') | lanes.equal(b'\r') | lanes.equal(quote);
+                let marks = lanes.equal(b'\n') | lanes.equal(b'\r') | lanes.equal(stop);
                 stops |= u64::from(marks) << (index * WIDE);
                 delimiters |= u64::from(lanes.equal(row.delimiter)) << (index * WIDE);
             }

@@ -1,10 +1,12 @@
 //! Protobuf, read by a plan that is made once for a message type and the selected fields.
 
+mod prefixed;
 mod schema;
 mod wire;
 
 use std::net::IpAddr;
 
+pub use prefixed::Detector;
 pub use schema::{Field, Kind, MessageId, MessageType, Presence, ProtoSchema};
 
 use super::Reason;

@@ -1,9 +1,4 @@
 use super::*;
-use crate::decode::split_row;
-
-fn table(header: &str, delimiter: u8) -> Format {
-    format("json").with_header(delimiter, &split_row(header.as_bytes(), delimiter))
-}
 
 #[test]
 fn a_file_as_people_save_it_reads_like_a_clean_one() {
@@ -66,7 +61,7 @@ fn markers_stand_for_missing_values() {
         delimiter: Some("space".into()),
         columns: vec!["account-id".into(), "srcaddr".into()],
         missing: vec!["-".into(), "n/a".into()],
-        schema: None,
+        ..FormatOptions::default()
     };
     let mut probe = Probe::new(&Format::new(&options).unwrap(), &["srcaddr ?? account-id"]);
     assert_eq!(
@@ -127,5 +122,43 @@ fn cells_agree_with_what_the_csv_crate_wrote() {
             &[&format!("[{one}]"), &format!("[{other}]")],
         );
         assert_eq!(probe.block(&block), expected, "{}", block.escape_ascii());
+    }
+}
+
+#[test]
+fn a_backslash_escapes_a_quote_only_where_the_row_needs_it() {
+    for (delimiter, row, expected) in [
+        (b' ', r#"x "10\" screen" z"#, r#"10" screen,z"#),
+        (b' ', r#"x "say \"hi\"" "z""#, r#"say "hi",z"#),
+        (b',', r#"x,"a\",b\\",z"#, r#"a",b\,z"#),
+        (b',', r#"x,"C:\dir\",z"#, r"C:\dir\,z"),
+        (b',', r#"x,"a\""b\\",z"#, r#"a\"b\\,z"#),
+    ] {
+        let header = "a,b,c".replace(',', &char::from(delimiter).to_string());
+        let next = "1,\"2\",3".replace(',', &char::from(delimiter).to_string());
+        for fields in [["b", "c"], ["[1]", "[2]"]] {
+            let format = table(if fields[0] == "b" { &header } else { "" }, delimiter);
+            let shown = Probe::new(&format, &fields).block(format!("{row}\n{next}"));
+            assert_eq!(shown, [expected, "2,3"], "{row} {fields:?}");
+        }
+    }
+}
+
+#[test]
+fn a_quote_that_would_spoil_rows_is_ordinary_where_quoting_was_guessed() {
+    let guessed = format("csv").with_dialect(Dialect {
+        delimiter: b'\t',
+        quoting: Quoting::WhereItFits,
+        columns: vec!["a".into(), "b".into()],
+        has_comments: false,
+    });
+    for (rows, expected) in [
+        ("\"x\t1\ny\t2\nz\"\t3", &["\"x", "y", "z\""][..]),
+        ("\"x\t1\ny\t2", &["\"x", "y"]),
+        ("\"x\" y\t1\n\"z\"\t2", &["\"x\" y", "z"]),
+        ("\"x\t1\ny\t2\n\"z\"\t3", &["\"x", "y", "z"]),
+        ("\"two\nlines\"\t1", &["two\nlines"]),
+    ] {
+        assert_eq!(Probe::new(&guessed, &["a"]).block(rows), expected);
     }
 }

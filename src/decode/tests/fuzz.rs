@@ -2,7 +2,8 @@
 //! allocation by a corrupt length, which at the lengths that `mutate` inserts would abort the test.
 
 use super::*;
-use crate::decode::{TimeField, split_row};
+use crate::decode::TimeField;
+use crate::decode::delimited::split_row;
 
 const ROUNDS: usize = 4000;
 
@@ -47,13 +48,23 @@ fn json() {
 #[test]
 fn delimited() {
     let sample = "a,b,c\n1, \"é\"\"\n\" ,3\r\n,,\n4,a cell that is longer than one vector,é\n";
-    let named = format("csv").with_header(b',', &split_row(sample.as_bytes(), b','));
+    let named = table(sample, b',');
     fuzz(&named, &["a", "b + c"], sample.as_bytes());
     fuzz(&format("csv"), &["[1]"], sample.as_bytes());
     fuzz(&format("tsv"), &["[1]"], b"a\t\"b\tc\n\t x \t\n");
     for damaged in mutations(sample.as_bytes()) {
         split_row(&damaged, b',');
     }
+}
+
+#[test]
+fn lines() {
+    let line = r#"::1 - é [14/Mar/2025:10:30:00 +0000] "GET /é\" HTTP/1.1" 200 5 "-" "é\x22""#;
+    let fields = ["client", "user", "url", "bytes", "user_agent"];
+    fuzz(&format("access-log"), &fields, line.as_bytes());
+    let lines =
+        "<1>a=é, b=\"é\\\"\" c='x'\nCEF:0|é|b|c|d|e|f|a=é\\= é b=\"2\"\nm,a=é\\ x b=\"é\",c=5i 7";
+    fuzz(&format("key-value"), &["a", "b", "c"], lines.as_bytes());
 }
 
 #[test]

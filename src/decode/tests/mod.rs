@@ -3,15 +3,17 @@
 mod avro;
 mod delimited;
 mod fields;
+mod framing;
 mod fuzz;
 mod json;
+mod lines;
 mod msgpack;
 mod protobuf;
 mod time;
 
 use super::{
-    Decoder, Format, FormatOptions, Message, Outcome, QueryFields, QueryText, Reason, Record,
-    Schema,
+    Decoder, Dialect, Format, FormatOptions, Message, Outcome, QueryFields, QueryText, Quoting,
+    Reason, Record, Schema,
 };
 
 pub fn format(name: &str) -> Format {
@@ -20,6 +22,16 @@ pub fn format(name: &str) -> Format {
         ..FormatOptions::default()
     };
     Format::new(&options).unwrap()
+}
+
+/// CSV with this header.
+pub fn table(header: &str, delimiter: u8) -> Format {
+    format("csv").with_dialect(Dialect {
+        delimiter,
+        quoting: Quoting::Always,
+        columns: super::delimited::split_row(header.as_bytes(), delimiter),
+        has_comments: false,
+    })
 }
 
 fn format_of(schema: Schema) -> Format {

@@ -156,7 +156,9 @@ fn the_zone_applies_only_to_times_without_one() {
 fn a_file_settles_the_order_of_day_and_month() {
     let auto = TimeField::new("t", None, None).unwrap();
     let fit = |texts: &[&str]| {
-        let fitted = auto.fitted_to(&format("json"), lines(texts).as_bytes())?;
+        let fitted = auto.fitted_to(&format("json"), |decoder, each| {
+            decoder.decode_block(lines(texts).as_bytes(), each)
+        })?;
         Ok::<_, String>(read_all(&fitted, texts).remove(0).unwrap())
     };
     assert_eq!(

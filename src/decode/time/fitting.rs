@@ -2,13 +2,18 @@
 
 use super::calendar::DateOrder;
 use super::{Spelling, TimeField, read, read_pattern};
+use crate::decode::record::Each;
 use crate::decode::{Decoder, Format, Outcome, QueryFields, QueryText};
 
 impl TimeField {
     /// Settles from the first records of a file whether `03/04/2024` is in March or in April, and
     /// refuses a file whose times can't be read at all.
-    pub fn fitted_to(&self, format: &Format, block: &[u8]) -> Result<Self, String> {
-        let samples = self.samples(format, block)?;
+    pub fn fitted_to(
+        &self,
+        format: &Format,
+        decode_first: impl FnOnce(&mut Decoder, &mut Each),
+    ) -> Result<Self, String> {
+        let samples = self.samples(format, decode_first)?;
         let readable = |spelling: &Spelling| {
             let is_readable = |text: &&String| read(spelling, text).is_some();
             samples.iter().filter(is_readable).count()
@@ -60,18 +65,25 @@ impl TimeField {
         Ok(self.clone())
     }
 
-    fn samples(&self, format: &Format, block: &[u8]) -> Result<Vec<String>, String> {
+    fn samples(
+        &self,
+        format: &Format,
+        decode_first: impl FnOnce(&mut Decoder, &mut Each),
+    ) -> Result<Vec<String>, String> {
         let query = QueryFields::new(&QueryText {
             primary: self.text.clone(),
             secondary: self.text.clone(),
             ..QueryText::default()
         })?;
         let mut samples = Vec::new();
-        Decoder::new(format, None, &[query]).decode_block(block, |_, record| {
-            if let Ok(Outcome::Count { primary, .. }) = record.map(|record| record.outcome(0)) {
-                samples.push(primary.to_owned());
-            }
-        });
+        decode_first(
+            &mut Decoder::new(format, None, &[query]),
+            &mut |_, record| {
+                if let Ok(Outcome::Count { primary, .. }) = record.map(|record| record.outcome(0)) {
+                    samples.push(primary.to_owned());
+                }
+            },
+        );
         samples.dedup();
         Ok(samples)
     }

@@ -175,6 +175,15 @@ impl PartitionReader {
         self.mark_changed(now);
     }
 
+    /// Names the message at `offset`, which had an invalid record, as an example for warnings.
+    #[cold]
+    pub fn locate_invalid(&mut self, offset: i64) {
+        let partition = &self.range.partition;
+        for counts in &mut self.range.counts {
+            counts.locate_invalid(|| format!("{partition}, offset {offset}"));
+        }
+    }
+
     /// Notes that there is no message left below `end`. Transaction markers take offsets too.
     pub fn reach_end(&mut self, end: i64, now: i64) {
         if end > self.range.to {

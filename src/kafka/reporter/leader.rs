@@ -7,7 +7,7 @@ use anyhow::Result;
 
 use super::{Election, Role, identity};
 use crate::engine::state::{Folded, Location};
-use crate::engine::{EndOffsets, Output, Reporter, TopicPartition};
+use crate::engine::{BEFORE_EXAMPLE, EndOffsets, Output, Reporter, TopicPartition};
 use crate::kafka::error::{of_state, tolerate};
 use crate::kafka::receipt::Evidence;
 use crate::kafka::state_log::StateReader;
@@ -188,7 +188,8 @@ fn log_warnings(output: &Output, warned: &mut BTreeMap<(String, String), Instant
     warned.retain(|_, at| at.elapsed() < REPEAT_WARNINGS);
     for report in &output.reports {
         for warning in &report.warnings {
-            let kind = warning.replace(|c: char| c.is_ascii_digit(), "");
+            let general = warning.split(BEFORE_EXAMPLE).next().unwrap_or(warning);
+            let kind = general.replace(|c: char| c.is_ascii_digit(), "");
             (warned.entry((report.query.clone(), kind))).or_insert_with(|| {
                 tracing::warn!(query = report.query, "{}", escape(warning));
                 Instant::now()

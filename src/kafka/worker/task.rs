@@ -157,6 +157,7 @@ impl PartitionTask {
             context.sample_fields(&message);
         }
         if let Some(reason) = invalid {
+            self.reader.locate_invalid(item.offset());
             context.reject(self.reader.partition(), item, reason);
         }
     }

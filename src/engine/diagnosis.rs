@@ -1,0 +1,148 @@
+//! Signs that a query doesn't fit its input, as sentences for reports, `scan` and `check`.
+
+use super::RecordCounts;
+use super::record_counts::Example;
+use crate::config::Query;
+use crate::decode::Reason;
+
+/// What follows these words in a warning differs from record to record.
+pub const BEFORE_EXAMPLE: &str = "; for example, ";
+/// How much of an invalid record a warning shows.
+const EXCERPT_CHARACTERS: usize = 80;
+
+/// A query, what became of some of its records, and the fields that those do have.
+pub struct Diagnosis<'a> {
+    pub query: &'a Query,
+    pub counts: &'a RecordCounts,
+    pub fields: &'a [String],
+}
+
+impl Diagnosis<'_> {
+    /// All that a reader of the report should know.
+    pub fn warnings(&self) -> Vec<String> {
+        let mut warnings = self.missing_fields();
+        // A misspelt field explains what else is wrong, unless most records can't even be read.
+        if warnings.is_empty() || self.is_mostly_undecoded() {
+            warnings.extend(self.invalid().or_else(|| self.none_counted()));
+        }
+        warnings
+    }
+
+    /// Whether a result would say nothing about the input: a field is in no record, or some
+    /// records are invalid and none counts.
+    pub fn is_hopeless(&self) -> bool {
+        let counts = self.counts;
+        !self.missing_fields().is_empty() || (counts.valid() == 0 && counts.invalid_total() > 0)
+    }
+
+    fn missing_fields(&self) -> Vec<String> {
+        let have = self.fields_seen();
+        (self.counts.missing_fields(self.query).iter())
+            .map(|field| format!("no record has had the field \"{field}\"{have}"))
+            .collect()
+    }
+
+    fn fields_seen(&self) -> String {
+        match self.fields {
+            [] => String::new(),
+            fields => format!("; the records have: {}", fields.join(", ")),
+        }
+    }
+
+    /// How many records were decoded but had no usable weight or time.
+    fn unusable(&self) -> u64 {
+        let reasons = [Reason::Weight, Reason::Timestamp, Reason::Overflow];
+        let counts = reasons.map(|reason| self.counts.invalid.get(reason.label()));
+        (counts.into_iter().flatten().copied()).fold(0, u64::saturating_add)
+    }
+
+    fn is_mostly_undecoded(&self) -> bool {
+        self.counts.invalid_total() - self.unusable() > self.counts.read() / 2
+    }
+
+    fn invalid(&self) -> Option<String> {
+        let counts = self.counts;
+        // A narrow filter must not hide that the records which pass it are bad.
+        let unusable = self.unusable();
+        let passed = counts.valid().saturating_add(unusable);
+        let (invalid, read) = (counts.invalid_total(), counts.read());
+        if invalid <= read / 100 && unusable <= passed / 100 && counts.valid() > 0 {
+            return None;
+        }
+        let (reason, most) = counts.invalid.iter().max_by_key(|(_, count)| **count)?;
+        let none = match counts.valid() {
+            0 => "no record has been counted, and ",
+            _ => "",
+        };
+        let verb = if invalid == 1 { "is" } else { "are" };
+        let mostly = if *most < invalid { "mostly " } else { "" };
+        let mut text =
+            format!("{none}{invalid} of {read} records {verb} invalid ({mostly}{reason})");
+        let example = counts.examples.get(reason);
+        text += &example.map(Example::describe).unwrap_or_default();
+        if example.is_none_or(|example| example.explanation.is_empty()) {
+            text += &format!(". {}", advice(reason));
+        }
+        if counts.valid() == 0 {
+            text += &self.fields_seen();
+        }
+        Some(text)
+    }
+
+    fn none_counted(&self) -> Option<String> {
+        let (counts, primary) = (self.counts, self.query.fields.primary_text());
+        (counts.valid() == 0 && counts.skipped > 0).then(|| {
+            format!(
+                "no record has been counted: all {} were skipped, by a filter or for lack of a \
+                 value of {primary}. Check the query's filter and primary, and input.missing",
+                counts.skipped
+            )
+        })
+    }
+}
+
+impl Example {
+    fn describe(&self) -> String {
+        let mut excerpt: String = self.excerpt.chars().take(EXCERPT_CHARACTERS).collect();
+        if excerpt.len() < self.excerpt.len() {
+            excerpt += "...";
+        }
+        let detail = match self.explanation.as_str() {
+            "" => &excerpt,
+            explanation => explanation,
+        };
+        let parts = [self.place.as_str(), detail];
+        let parts: Vec<_> = parts.into_iter().filter(|x| !x.is_empty()).collect();
+        match parts.is_empty() {
+            true => String::new(),
+            false => format!("{BEFORE_EXAMPLE}{}", parts.join(": ")),
+        }
+    }
+}
+
+/// What to do about invalid records with this label.
+fn advice(reason: &str) -> &'static str {
+    match reason {
+        "empty" => {
+            "These messages hold no record, as tombstones don't; if they should, check input.format \
+             and input.unnest"
+        }
+        "truncated" => {
+            "They end too early or have too few cells: check input.format, input.delimiter and \
+             input.columns"
+        }
+        "too_deep" => "Their producer must nest no more than 128 levels; no setting raises that",
+        "too_large" => {
+            "Their producer must split them, to keep within 16 MiB and the limits on arrays; no \
+             setting raises those"
+        }
+        "schema" => "Their schema is unknown or unusable: check input.registry.url",
+        "weight" => "A weight must be a whole number from 0: check the query's weight",
+        "timestamp" => {
+            "Their time is missing, unreadable or over an hour ahead: check input.timestamp, \
+             input.timestamp_format and input.timezone"
+        }
+        "overflow" => "Use a weight in a larger unit, or leave out wrong weights with a filter",
+        _ => "Check input.format, and for rows also input.delimiter and input.columns",
+    }
+}
