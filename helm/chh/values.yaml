@@ -68,6 +68,33 @@ sasl:
   usernameKey: username
   passwordKey: password
 
+# Logins with tokens or tickets, in place of `sasl`. docs/security.md has a recipe for each.
+login:
+  # oauth, token-file, aws-msk-iam, google or kerberos. The first four always use TLS. For the two
+  # clouds, give the pods their identity with serviceAccount.annotations.
+  method: ""
+  # SASL extensions, such as logicalCluster=lkc-123.
+  extensions: []
+  oauth:
+    tokenUrl: ""
+    clientId: ""
+    scope: ""
+    audience: ""
+    # It holds the client's secret.
+    existingSecret: ""
+    secretKey: client-secret
+  tokenFile:
+    # Log in with a token of the pods' service account for this audience. For another file, leave
+    # this empty and set config.kafka.login.token_file.
+    audience: ""
+  # It needs an image built from deploy/Dockerfile.kerberos.
+  kerberos:
+    # It holds the keytab, whose first principal logs in, and the configuration of Kerberos.
+    existingSecret: ""
+    keytabKey: keytab
+    configKey: krb5.conf
+    serviceName: kafka
+
 # Reports hold addresses and URLs, so the page and the API ask for a token.
 auth:
   enabled: true

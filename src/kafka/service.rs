@@ -70,6 +70,8 @@ impl Service {
         observer: Arc<dyn Observer>,
         stop: Stop,
     ) -> Result<Arc<Self>> {
+        // Some clients are made only when this replica becomes the reporter, which is too late.
+        super::check_properties(&settings.kafka)?;
         let cluster = Cluster::connect(&settings.kafka, Offsets::Latest, &stop)?;
         let (limits, state_topic_id) = match broker {
             Broker::Real => (

@@ -1,8 +1,9 @@
-"""Brokers that go away. Each test has a cluster of its own."""
+"""Brokers that go away, damage records or have rules. Each test has a cluster of its own."""
 
+import struct
 import time
 
-from harness import NEVER_MS, Cluster, Kafka
+from harness import NEVER_MS, Cluster, Kafka, exact
 from harness.client import finish
 
 
@@ -76,3 +77,56 @@ def test_the_loss_of_one_broker_of_three(pipeline_on, tmp_path):
             pipeline.wait_until_balanced(replicas[1], pipeline.start())
             pipeline.wait_for_progress()
         pipeline.verify()
+
+
+def damage_batch(segment, index):
+    """Flips a bit among the records of a batch on the broker's disk, and gives its offsets."""
+    data, start = segment.read_bytes(), 0
+    for _ in range(index):
+        start += 12 + struct.unpack_from(">i", data, start + 8)[0]
+    first, length = struct.unpack_from(">qi", data, start)
+    last = first + struct.unpack_from(">i", data, start + 23)[0]
+    # In plain text it hits a digit of an address, so that the record is still valid.
+    place = data.find(b'"dst_addr": "', start, start + length)
+    place = place + len('"dst_addr": "') if place > 0 else start + length // 2
+    with segment.open("r+b") as file:
+        file.seek(place)
+        file.write(bytes([data[place] ^ 2]))
+    return range(first, last + 1)
+
+
+def test_a_damaged_batch_is_skipped_and_reported(pipeline_on, tmp_path):
+    with Cluster(tmp_path / "kafka") as cluster:
+        for codec in "none", "zstd":
+            pipeline = pipeline_on(Kafka(cluster.bootstrap))
+            pipeline.create_input(partitions=1)
+            producer = pipeline.kafka.producer({"compression.type": codec, "linger.ms": 1000})
+            for _ in range(6):
+                pipeline.send_flows(300, producer=producer)
+            records = pipeline.records()
+            [segment] = (cluster.folder / f"data-1/{pipeline.topic}-0").glob("*.log")
+            lost = [damage_batch(segment, index) for index in (1, 4)]
+            replica = pipeline.start()
+
+            report = pipeline.catch_up()
+            counts = exact.Counts(pipeline.config["queries"]["targets"])
+            for record in records:
+                if not any(record.offset in batch for batch in lost):
+                    counts.add(record.fields)
+            assert list(exact.check_report(report, counts)) == []
+            assert not report["complete"] and "damaged batch" in " ".join(report["warnings"])
+            gaps = [range(gap["from"], gap["to"]) for gap in report["gaps"]]
+            assert gaps == lost
+            replica.stop()
+
+
+def test_the_brokers_reason_for_refusing_a_topic_is_passed_on(pipeline_on, tmp_path):
+    policy = {"create.topic.policy.class.name": "NamingPolicy"}
+    with Cluster(tmp_path / "kafka", properties=policy, plugins=True) as cluster:
+        pipeline = pipeline_on(Kafka(cluster.bootstrap))
+        pipeline.create_input()
+        message = pipeline.refusal(1, output={"topic": "reports-unowned"})
+        assert "reports-unowned" in message and "must say which team owns it" in message
+        assert "replication_factor" not in message
+        message = pipeline.refusal(1, kafka={"replication_factor": 3, "group": "other"})
+        assert "only 1 broker" in message and "kafka.replication_factor" in message

@@ -222,6 +222,15 @@ def test_an_existing_config_map_takes_the_place_of_the_charts():
     assert release.pod["spec"]["volumes"][0]["configMap"]["name"] == "mine"
 
 
+def test_a_private_authority_keeps_the_login_on():
+    env = least(login={"method": "google"}, tls={"ca": {"existingSecret": "authority"}}).env
+    assert env["CHH_KAFKA__PROPERTIES__SECURITY_PROTOCOL"] == "SASL_SSL"
+
+
+def test_the_values_of_a_release_from_before_logins_still_render(default):
+    assert Release({**LEAST, "login": None}).env == default.env
+
+
 def test_a_network_policy_with_no_peers_lets_nobody_in():
     policy = least(networkPolicy={"enabled": True}).one("NetworkPolicy")["spec"]
     assert policy["policyTypes"] == ["Ingress"] and "ingress" not in policy
@@ -296,6 +305,12 @@ def query(**keys):
             "for TLS, set tls.enabled",
         ),
         ({"config": {"input": {"registry": {"token": "x"}}}}, "CHH_INPUT__REGISTRY__TOKEN"),
+        ({"config": {"kafka": {"login": {"client_secret": "x"}}}}, "login.oauth.existingSecret"),
+        ({"login": {"method": "oauth"}}, "needs tokenUrl"),
+        ({"login": {"method": "kerberos"}}, "the Secret with the keytab"),
+        ({"login": {"tokenFile": {"audience": "kafka"}}}, "set login.method"),
+        ({"login": {"method": "google"}, "sasl": {"existingSecret": "a"}}, "only one of them"),
+        ({"login": {"method": "google"}, "keda": {"enabled": True}}, "a ScaledObject of your own"),
         ({"config": {"kafka": {"instance_id": "one"}}}, "each pod uses its own name"),
         ({"config": {"http": {"listen": "127.0.0.1:80"}}}, "use listenAddress"),
         ({"existingConfigMap": "mine"}, "set one or the other"),

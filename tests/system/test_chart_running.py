@@ -17,7 +17,7 @@ from harness import ROOT, TARGETS, Cluster, Kafka, Process, chh_binary
 from harness.chart import EVERYTHING, EXAMPLES, Release
 from harness.client import finish
 from harness.data import long_keys
-from harness.kubelet import Pod
+from harness.install import helm_test, install, start_pod, start_worker, values_for
 from harness.pipeline import merged
 from harness.security import Security
 
@@ -28,45 +28,6 @@ secured = pytest.mark.xdist_group("secured-chart")
 def cluster(tmp_path_factory):
     with Cluster(tmp_path_factory.mktemp("secured-chart"), secured=True) as cluster:
         yield cluster
-
-
-def start_pod(pipeline, release, name, spec, secrets=None):
-    folder = pipeline.folder / f"{name}.{len(pipeline.replicas)}"
-    pipeline.replicas.append(Pod(name, spec, release, secrets or {}, folder))
-    return pipeline.replicas[-1]
-
-
-def start_worker(pipeline, release, ordinal, secrets=None):
-    name = f"{release.one('StatefulSet')['metadata']['name']}-{ordinal}"
-    return start_pod(pipeline, release, name, release.pod["spec"], secrets)
-
-
-def install(pipeline, release, secrets=None):
-    """Starts the StatefulSet's pods, and tells the pipeline what to expect of them."""
-    pipeline.config = release.config
-    pipeline.group = release.config["kafka"]["group"]
-    pipeline.report_topic = release.config["output"]["topic"]
-    replicas = release.one("StatefulSet")["spec"]["replicas"]
-    pods = [start_worker(pipeline, release, ordinal, secrets) for ordinal in range(replicas)]
-    for pod in pods:
-        pod.wait_until_ready()
-    return pods
-
-
-def helm_test(pipeline, release, secrets=None):
-    hook = release.one("Pod")
-    pod = start_pod(pipeline, release, hook["metadata"]["name"], hook["spec"], secrets)
-    return pod.wait_for_exit(), pod.log()
-
-
-def values_for(pipeline, brokers=None, **values):
-    config = {
-        "kafka": {"brokers": brokers or pipeline.kafka.bootstrap, "group": pipeline.group},
-        "input": {"topics": [pipeline.topic]},
-        "output": {"interval": "300ms"},
-        "queries": {"targets": TARGETS},
-    }
-    return merged({"config": config}, values)
 
 
 def documented_flags(pipeline):
@@ -174,10 +135,12 @@ def test_chh_accepts_the_configuration_within_the_default_resources(pipeline, fi
     release = Release({}, "--values", file, *flags)
     hook = release.one("Pod")["spec"]
     hook["containers"][0]["args"].append("--offline")
-    login = dict.fromkeys(["username", "password", "ca.crt"], b"unused")
-    secrets = dict.fromkeys(
-        ["chh", "kafka-login", "main-cluster-ca-cert", "my-cluster-cluster-ca-cert"], login
+    login = dict.fromkeys(
+        ["username", "password", "ca.crt", "client-secret", "keytab", "krb5.conf", "kafka"],
+        b"unused",
     )
+    secrets = dict.fromkeys(["chh", "kafka-login", "service account"], login)
+    secrets |= dict.fromkeys(["main-cluster-ca-cert", "my-cluster-cluster-ca-cert"], login)
     pod = start_pod(pipeline, release, "chh-test", hook, {**secrets, "more-settings": {}})
     assert pod.wait_for_exit() == 0, pod.log()
 

@@ -18,14 +18,19 @@ DOCKERFILE = ROOT / "deploy/Dockerfile"
 FLOOD_TARGET = "203.0.113.7"
 
 running = pytest.mark.xdist_group("compose")
+each_dockerfile = pytest.mark.parametrize(
+    "file", [DOCKERFILE, DOCKERFILE.with_suffix(".kerberos")], ids=lambda path: path.name
+)
 
 
-def test_hadolint_passes():
-    subprocess.run([Path(sys.executable).with_name("hadolint"), DOCKERFILE], check=True)
+@each_dockerfile
+def test_hadolint_passes(file):
+    subprocess.run([Path(sys.executable).with_name("hadolint"), file], check=True)
 
 
-def test_the_image_is_built_with_the_crates_rust_and_runs_as_the_charts_user():
-    text = DOCKERFILE.read_text()
+@each_dockerfile
+def test_the_image_is_built_with_the_crates_rust_and_runs_as_the_charts_user(file):
+    text = file.read_text()
     rust = tomllib.loads((ROOT / "Cargo.toml").read_text())["package"]["rust-version"]
     context = yaml.safe_load((ROOT / "helm/chh/values.yaml").read_text())["podSecurityContext"]
     assert f"FROM rust:{rust}-" in text

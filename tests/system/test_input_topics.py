@@ -155,3 +155,25 @@ def test_a_topic_deleted_and_made_again(pipeline, running, partitions, count):
     report = pipeline.wait_for_report(lambda report: report["records"] >= counts.records)
     assert not report["complete"] and report["warnings"]
     assert list(exact.check_report(report, counts)) == []
+
+
+def test_reports_name_a_partition_that_an_open_transaction_holds_back(pipeline):
+    pipeline.add_windows(idle_timeout="2s")
+    pipeline.create_input(partitions=2)
+    name = {"transactional.id": f"producer-{pipeline.group}", "transaction.timeout.ms": NEVER_MS}
+    producer = pipeline.kafka.producer(name)
+    producer.init_transactions()
+    producer.begin_transaction()
+    pipeline.send_flows(100, producer=producer, partitions=[1])
+    pipeline.send_flows(3000)
+    pipeline.start()
+
+    def names_it(report):
+        return any(f"{pipeline.topic}/1" in w and "transaction" in w for w in report["warnings"])
+
+    for query in "targets", "windows":
+        pipeline.wait_for_report(names_it, query)
+    assert pipeline.finals("windows") == []
+    producer.commit_transaction()
+    pipeline.verify(close=False)
+    assert not names_it(pipeline.reports()[-1])

@@ -91,3 +91,21 @@ def test_after_a_reset_everything_is_counted_afresh(mixed):
     mixed.start()
     mixed.verify()
     assert "start_offsets" not in mixed.catch_up()
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [
+        ("socket.timeout.ms", 60_000),
+        ("delivery.timeout.ms", 120_000),
+        ("max.in.flight", 10),
+        ("retries", 0),
+    ],
+)
+def test_check_refuses_the_properties_that_run_does(pipeline, name, value):
+    pipeline.create_input()
+    pipeline.set_properties({name: value})
+    message = pipeline.refusal(2)
+    for flags in [], ["--offline"]:
+        check = pipeline.command("check", *flags)
+        assert check.returncode == 2 and message.strip() in check.stderr

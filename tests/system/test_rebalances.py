@@ -122,3 +122,33 @@ def test_a_partition_that_moves_on_during_a_restore_is_no_disagreement(patient):
         patient.wait_until_balanced(slow, patient.start())
         patient.wait_for_progress()
     patient.verify()
+
+
+@pytest.mark.parametrize("change", ["topic added", "partitions added", "topic removed"])
+def test_a_returning_static_member_gets_what_it_should_now_read(patient, change):
+    """Kafka hands it its old assignment (KAFKA-12759)."""
+    other = f"{patient.topic}-2"
+    patient.kafka.create_topic(other, 2)
+    if change == "topic removed":
+        patient.configure(input={"topics": [patient.topic, other]})
+    names = [{"instance_id": name} for name in "ab"]
+    replicas = [patient.start(kafka=name) for name in names]
+    patient.send_flows(1000)
+    patient.wait_until_balanced(*replicas)
+    patient.catch_up()
+
+    if change == "partitions added":
+        for replica in replicas:
+            replica.stop()
+        patient.grow_input(6)
+    else:
+        patient.configure(input={"topics": [patient.topic] + [other] * (change == "topic added")})
+    for index, name in enumerate(names):
+        replicas[index].stop()
+        replicas[index] = patient.start(kafka=name)
+        patient.wait_for(lambda i=index: replicas[i].get("/readyz")[0] == 200, "readiness")
+    patient.wait_until_balanced(*replicas)
+    for topic in patient.config["input"]["topics"]:
+        patient.send_flows(1000, topic=topic)
+    patient.close_windows()
+    patient.verify(close=False)

@@ -200,10 +200,13 @@ def test_an_outage_pauses_and_makes_no_record_invalid(pipeline, registry, kind, 
     example.verify(new)
 
 
-def test_an_id_that_the_registry_lacks_is_an_invalid_record(pipeline, registry):
+@pytest.mark.parametrize("has_guids", [True, False])
+def test_an_id_that_the_registry_lacks_is_an_invalid_record(pipeline, registry, has_guids):
+    registry.has_guids = has_guids
     example = Example(pipeline, "registry-avro")
     make = views(example, registry)
-    for value in struct.pack(">bi", 0, 999_999) + b"\2", b"not framed", b"\0\0":
+    like_a_guid = b"\1 a stray message, of 17 bytes or more"
+    for value in struct.pack(">bi", 0, 999_999) + b"\2", b"not framed", b"\0\0", like_a_guid:
         example.send(START_MS, Sent(value, invalid=1))
     example.play(make, 300)
     start(example, registry)

@@ -35,6 +35,11 @@
     {{- $_ := set $sources "CHH_KAFKA__PROPERTIES__SASL_USERNAME" (dict "secretKeyRef" (dict "name" $sasl.existingSecret "key" $sasl.usernameKey)) }}
   {{- end }}
 {{- end }}
+{{- range $name, $value := include "chh.loginVariables" . | fromYaml }}
+  {{- if $value }}
+    {{- $_ := set $values $name $value }}
+  {{- end }}
+{{- end }}
 {{- /* Server-side apply refuses a name that is there twice. */}}
 {{- range .Values.env }}
   {{- $_ := unset $values .name }}
@@ -78,6 +83,7 @@
     items:
       - {key: {{ quote $security.sasl.passwordKey }}, path: password}
 {{- end }}
+{{- include "chh.loginSecretSources" . }}
 {{- end }}
 
 {{- define "chh.container" -}}

@@ -45,6 +45,7 @@
 {{- if and .Values.sasl.username (not .Values.sasl.existingSecret) }}
   {{- fail "sasl.username needs sasl.existingSecret, the Secret with the password" }}
 {{- end }}
+{{- include "chh.validateLogin" . }}
 {{- with .Values.strimzi }}
   {{- if and (or .topics.enabled .user.enabled) (not .cluster) }}
     {{- fail "strimzi.cluster is required: the name of the Kafka resource" }}

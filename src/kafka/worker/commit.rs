@@ -183,6 +183,9 @@ impl Pending {
         });
         transaction.commit_offsets(offsets, member)?;
         fault::point("checkpoint.offsets_sent");
+        if !self.letters.is_empty() {
+            fault::point("checkpoint.letters_sent");
+        }
         Ok(manifest.map_or(0, |location| location.span.last))
     }
 }

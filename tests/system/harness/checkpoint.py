@@ -15,7 +15,8 @@ class Blob(NamedTuple):
 
 def join_blobs(records: Mapping[str, bytes]) -> dict[str, Blob]:
     """By name, from the records that compaction would leave. No chunk may be left over."""
-    chunks = {key: msgpack.unpackb(value) for key, value in records.items()}
+    documents = (item for item in records.items() if not item[0].startswith("receipt/"))
+    chunks = {key: msgpack.unpackb(value) for key, value in documents}
     blobs = {}
     for name in [key for key in chunks if "#" not in key]:
         version, checksum, _, count, _ = chunks[name]

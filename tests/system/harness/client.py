@@ -61,10 +61,16 @@ class Kafka:
         return len(self.admin.list_topics(topic, timeout=DEADLINE).topics[topic].partitions)
 
     def create_topic(
-        self, topic: str, partitions: int = 1, config: Mapping[str, object] | None = None
+        self,
+        topic: str,
+        partitions: int = 1,
+        config: Mapping[str, object] | None = None,
+        broker: int | None = None,
     ) -> None:
+        """With `broker`, the topic is on that one alone."""
         settings = {key: str(value) for key, value in (config or {}).items()}
-        finish(self.admin.create_topics([NewTopic(topic, partitions, config=settings)]))
+        place: dict[str, Any] = {"replica_assignment": [[broker]] * partitions} if broker else {}
+        finish(self.admin.create_topics([NewTopic(topic, partitions, config=settings, **place)]))
         self._wait_for_leaders(topic, partitions)
 
     def grow_topic(self, topic: str, partitions: int) -> None:

@@ -3,7 +3,7 @@
 import shutil
 import subprocess
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Self
 
@@ -38,7 +38,8 @@ _QUICK = {
 class Cluster:
     """Brokers that are also the controllers, unless they are to be `restartable`.
 
-    `bootstrap` is always plain and may do anything.
+    `bootstrap` is always plain and may do anything. With `plugins`, the brokers can load the
+    classes in that folder of the harness.
     """
 
     def __init__(
@@ -48,15 +49,26 @@ class Cluster:
         secured: bool = False,
         properties: Mapping[str, object] | None = None,
         restartable: bool = False,
+        sasl_listeners: Sequence[str] = (),
+        java_options: Sequence[str] = (),
+        plugins: bool = False,
     ) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self.folder = folder
         self.security = Security(folder) if secured else None
         self.nodes = range(1, size + 1)
-        names = ["PLAINTEXT", "CONTROLLER", *(Security.LISTENERS if secured else [])]
+        self._protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT"}
+        self._protocols |= Security.LISTENERS if secured else {}
+        self._protocols |= dict.fromkeys(sasl_listeners, "SASL_PLAINTEXT")
         self._addresses = {
-            node: {name: f"127.0.0.1:{free_port()}" for name in names} for node in self.nodes
+            node: {name: f"127.0.0.1:{free_port()}" for name in self._protocols}
+            for node in self.nodes
         }
+        self._java = [*_JAVA, *java_options, "-cp", f"{tool('kafka')}/*:{folder}/plugins"]
+        if plugins:
+            sources = (Path(__file__).parent / "plugins").glob("*.java")
+            options = ["-proc:none", "-cp", f"{tool('kafka')}/*", "-d", f"{folder}/plugins"]
+            subprocess.run([tool("javac"), *options, *sources], check=True)
         self._controllers = [_CONTROLLER] if restartable else list(self.nodes)
         if restartable:
             for addresses in self._addresses.values():
@@ -97,7 +109,7 @@ class Cluster:
 
     def start_broker(self, node: int = 1) -> None:
         self._starts += 1
-        command = [*_JAVA, "-cp", f"{tool('kafka')}/*", "kafka.Kafka", str(self._file(node))]
+        command = [*self._java, "kafka.Kafka", str(self._file(node))]
         self.brokers[node] = Process(command, self.folder / f"broker-{node}.{self._starts}.log")
 
     def restart_broker(self, node: int = 1) -> None:
@@ -125,8 +137,9 @@ class Cluster:
         return self.folder / f"broker-{node}.properties"
 
     def _java_tool(self, *arguments: str) -> None:
-        command = [*_JAVA, "-cp", f"{tool('kafka')}/*", *arguments]
-        done = subprocess.run(command, capture_output=True, text=True, check=False)
+        done = subprocess.run(
+            [*self._java, *arguments], capture_output=True, text=True, check=False
+        )
         if done.returncode:
             raise RuntimeError(f"{arguments[0]} failed:\n{done.stdout}{done.stderr}")
 
@@ -141,6 +154,7 @@ class Cluster:
             "broker.session.timeout.ms": _BROKER_SESSION_SECONDS * 1000,
             "listeners": ",".join(listeners),
             "advertised.listeners": ",".join(listeners),
+            "listener.security.protocol.map": ",".join(map(":".join, self._protocols.items())),
             "controller.listener.names": "CONTROLLER",
             "controller.quorum.voters": ",".join(voters),
             "log.dirs": self.folder / f"data-{node}",

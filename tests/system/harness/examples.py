@@ -59,11 +59,11 @@ class Example:
         self._invalid = self._messages = 0
         pipeline.create_input(partitions=2)
 
-    def start(self, env: Mapping[str, str] | None = None) -> Replica:
+    def start(self, env: Mapping[str, str] | None = None, brokers: str | None = None) -> Replica:
         """With the example's file as it is; only names and addresses are the test's."""
         pipeline = self.pipeline
         command = [str(chh_binary()), "run", "--config", str(self.file)]
-        command += ["--brokers", pipeline.kafka.bootstrap, "--group", pipeline.group]
+        command += ["--brokers", brokers or pipeline.kafka.bootstrap, "--group", pipeline.group]
         command += ["--topic", pipeline.topic, "--report-topic", pipeline.report_topic]
         settings = {
             "PATH": os.environ["PATH"],

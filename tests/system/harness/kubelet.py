@@ -25,8 +25,10 @@ class Pod(Replica):
         release: Release,
         secrets: Mapping[str, Files],
         folder: Path,
+        binary: Path | None = None,
     ) -> None:
-        """`secrets` are those that exist besides the release's own."""
+        """`secrets` are those that exist besides the release's own. The one named "service
+        account" has the pod's tokens, by audience."""
         self.name = name
         self.container = spec["containers"][0]
         self._sources = _sources(release, secrets)
@@ -53,7 +55,8 @@ class Pod(Replica):
         self._port = int(port)
         self.address = self.env["CHH_HTTP__LISTEN"] = f"127.0.0.1:{free_port()}"
         assert "command" not in self.container, "the image's entry point is chh"
-        super().__init__([chh_binary(), *self.container["args"]], folder / "log", self.env)
+        command = [binary or chh_binary(), *self.container["args"]]
+        super().__init__(command, folder / "log", self.env)
 
     def probe(self, kind: str) -> bool:
         """Tries the manifest's `startup`, `liveness` or `readiness` probe."""
@@ -82,11 +85,14 @@ class Pod(Replica):
             return self._sources["Secret", volume["secret"]["secretName"]]
         if "emptyDir" in volume:
             return {}
-        return {
-            item["path"]: self._sources["Secret", source["secret"]["name"]][item["key"]]
-            for source in volume["projected"]["sources"]
-            for item in source["secret"]["items"]
-        }
+        files = {}
+        for source in volume["projected"]["sources"]:
+            if token := source.get("serviceAccountToken"):
+                files[token["path"]] = self._sources["Secret", "service account"][token["audience"]]
+            else:
+                secret = self._sources["Secret", source["secret"]["name"]]
+                files |= {item["path"]: secret[item["key"]] for item in source["secret"]["items"]}
+        return files
 
     def _value(self, variable: Object) -> str:
         match variable:

@@ -373,7 +373,9 @@ class Pipeline:
 
 
 def _environment(extra: Mapping[str, str] | None) -> dict[str, str]:
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("CHH_", "RUST_"))}
+    """Without the developer's settings, credentials and proxies."""
+    hidden = ("CHH_", "RUST_", "AWS_", "GCE_", "KRB5", "HTTP_PROXY", "HTTPS_PROXY", "ALL_PROXY")
+    inherited = {k: v for k, v in os.environ.items() if not k.upper().startswith(hidden)}
     return {**inherited, **(extra or {})}
 
 

@@ -23,6 +23,8 @@ class Registry:
         self.authorization = authorization
         # An HTTP status to give every request; 0 hangs up without an answer.
         self.outage: int | None = None
+        # Apicurio 2.3 and older Confluent registries don't have the route for GUIDs.
+        self.has_guids = True
         # By a serialized descriptor, its .proto text. The real server prints that itself.
         self.proto_sources: dict[bytes, str] = {}
         # How often each path has been read with success.
@@ -85,7 +87,7 @@ class Registry:
                 wanted = {"subject": subject, "version": int(version)}
             case ["schemas", "ids", number], None:
                 wanted, hidden = {"id": int(number)}, ("id", "subject", "version")
-            case ["schemas", "guids", guid], None:
+            case ["schemas", "guids", guid], None if self.has_guids:
                 wanted, hidden = {"guid": guid}, ("id", "subject", "version")
             case _:
                 return 404, {"error_code": 404, "message": "HTTP 404 Not Found"}

@@ -36,9 +36,7 @@ class Security:
         return [f"--add-scram={mechanism}={user}" for mechanism in self.MECHANISMS[1:]]
 
     def broker_properties(self) -> dict[str, object]:
-        protocols = {"PLAINTEXT": "PLAINTEXT", "CONTROLLER": "PLAINTEXT", **self.LISTENERS}
         properties: dict[str, object] = {
-            "listener.security.protocol.map": ",".join(f"{k}:{v}" for k, v in protocols.items()),
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "super.users": "User:ANONYMOUS",
             "ssl.keystore.type": "PEM",
