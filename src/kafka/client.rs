@@ -126,6 +126,10 @@ impl ClientContext for LogContext {
         let Some(code) = code.filter(|code| *code != RDKafkaErrorCode::AllBrokersDown) else {
             return;
         };
+        // librdkafka calls it a failed login when it drops a connection in the middle of one.
+        if code == RDKafkaErrorCode::Authentication && reason.contains("in state DOWN") {
+            return tracing::debug!("Kafka: {reason}");
+        }
         *self.last.lock().unwrap_or_else(PoisonError::into_inner) = Some((code, reason.to_owned()));
         if !self.quiet.load(Ordering::Relaxed) && THROTTLE.allows() {
             tracing::warn!("Kafka: {reason}");

@@ -7,6 +7,7 @@ use anyhow::{Result, bail};
 
 use super::cluster::{Cluster, Committed, Offsets, persist};
 use super::offset_metadata::OffsetMetadata;
+use super::receipt::Receipt;
 use super::state_log::StateReader;
 use super::topics::Limits;
 use super::transaction::{Outgoing, Transaction, Transactions};
@@ -48,7 +49,9 @@ impl<'a> StoredState<'a> {
         let mut problems = persist(kafka.connect_timeout, stop, || {
             log.read_settled(&cluster, &mut index, |entry| {
                 let place = (entry.partition, entry.key.to_vec());
-                match entry.value.filter(|_| StateKey::parse(entry.key).is_some()) {
+                let is_own = StateKey::parse(entry.key).is_some()
+                    || entry.key.starts_with(Receipt::KEY_PREFIX.as_bytes());
+                match entry.value.filter(|_| is_own) {
                     Some(value) => records.insert(place, value.len()),
                     None => records.remove(&place),
                 };
