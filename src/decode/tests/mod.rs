@@ -1,6 +1,7 @@
 //! Tests through the decoder's own interface, and what they share.
 
 mod avro;
+mod canonical;
 mod delimited;
 mod fields;
 mod framing;
