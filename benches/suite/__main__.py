@@ -7,7 +7,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from . import cargo, consumers, files, live
+from . import cargo, consumers, files, live, nesting
 from .bench import Bench
 
 PARTS = {
@@ -21,6 +21,7 @@ PARTS = {
         consumers.processors,
         files.scan,
         files.trace,
+        nesting.nesting,
         cargo.sketch,
         cargo.reporter,
         live.partitions,

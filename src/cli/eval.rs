@@ -12,6 +12,7 @@ use crate::config::{self, ConfigArgs, ConfigError, Purpose, Query};
 use crate::decode::Outcome;
 use crate::eval::{self, Stream, Sweep};
 use crate::files::{FileArgs, Files};
+use crate::sketch::Sets;
 use crate::terminal::escape_json;
 
 const EXAMPLES: &str = "Examples:
@@ -47,6 +48,25 @@ fn size() -> RangedU64ValueParser<usize> {
 
 pub fn run(args: Args) -> Result<()> {
     let settings = config::load(&args.config, Purpose::Files)?;
+    for mistake in settings.queries.iter().flat_map(|x| x.fields.mistakes()) {
+        let _ = writeln!(
+            io::stderr(),
+            "warning: {}",
+            crate::terminal::escape(&mistake)
+        );
+    }
+    if let Some(query) = settings
+        .queries
+        .iter()
+        .find(|x| x.fields.sets() != Sets::None)
+    {
+        return Err(ConfigError::new(format!(
+            "the query {} has [*], and eval follows the paper, where a record is one pair; \
+             compare `chh scan` with `chh scan --exact` instead",
+            query.name
+        ))
+        .into());
+    }
     let files = Files::new(&args.files, &settings)?;
     if let Some(folder) = &args.charts {
         fs::create_dir_all(folder)

@@ -39,6 +39,11 @@ pub fn run(args: Args) -> Result<()> {
              late and no report is final; set window (--window 1m) to see what is heavy now"
         );
     }
+    for query in &settings.queries {
+        for mistake in query.fields.mistakes() {
+            tracing::warn!(query = query.name, "{}", crate::terminal::escape(&mistake));
+        }
+    }
     let stop = signals::stop_on_signal()?;
     let address = settings.http.listen;
     let listener = TcpListener::bind(address)

@@ -51,6 +51,9 @@ pub struct ConfigArgs {
     /// What a record weighs [default: 1]
     #[arg(long, value_name = "FIELD", help_heading = QUERY)]
     weight: Option<String>,
+    /// Count weights exactly to this many decimal places, such as 2 for money [default: 0]
+    #[arg(long, value_name = "N", help_heading = QUERY)]
+    weight_decimals: Option<String>,
     /// Multiply the weight by this field
     #[arg(long, value_name = "FIELD", help_heading = QUERY)]
     sampling_rate: Option<String>,
@@ -78,6 +81,9 @@ pub struct ConfigArgs {
     /// The size of the table of pairs, or of each nested table [default: from the tolerances]
     #[arg(long, value_name = "N", help_heading = QUERY)]
     secondary_counters: Option<String>,
+    /// How many values a record has in a secondary with [*], to size the tables [default: 10]
+    #[arg(long, value_name = "N", help_heading = QUERY)]
+    set_size: Option<String>,
     /// The length of a window, such as 5m [default: all]
     #[arg(long, value_name = "DURATION", help_heading = QUERY)]
     window: Option<String>,
@@ -105,6 +111,12 @@ pub struct ConfigArgs {
     /// For --format regex: a regular expression whose named groups are the fields
     #[arg(long, value_name = "REGEX", help_heading = INPUT)]
     pattern: Option<String>,
+    /// An array whose elements are the records, such as records or resourceLogs.scopeLogs.logRecords
+    #[arg(long, value_name = "PATH", help_heading = INPUT)]
+    unnest: Option<String>,
+    /// Read a field's text as access-log, key-value or regex, such as log=access-log; may be repeated
+    #[arg(long, value_name = "FIELD=FORMAT", help_heading = INPUT)]
+    parse: Vec<String>,
     /// Values that mean missing, such as -,N/A; may be repeated
     #[arg(long, value_name = "TEXT", allow_hyphen_values = true, help_heading = INPUT)]
     missing: Vec<String>,
@@ -117,7 +129,7 @@ pub struct ConfigArgs {
     /// The event time of a record
     #[arg(long, value_name = "FIELD", help_heading = INPUT)]
     timestamp: Option<String>,
-    /// auto, s, ms, us, ns, spreadsheet, day-first, month-first or a pattern such as %d.%m.%Y %H:%M
+    /// auto, s, ms, us, ns, spreadsheet, ticks, filetime, day-first, month-first, year-first or a pattern such as %d.%m.%Y %H:%M
     #[arg(long, value_name = "FORMAT", help_heading = INPUT)]
     timestamp_format: Option<String>,
     /// The zone of times that name none [default: UTC]
@@ -196,6 +208,7 @@ impl ConfigArgs {
                 ("input.delimiter", "--delimiter", &self.delimiter),
                 ("input.columns", "--columns", &self.columns),
                 ("input.pattern", "--pattern", &self.pattern),
+                ("input.unnest", "--unnest", &self.unnest),
                 ("input.schema_file", "--schema-file", &self.schema_file),
                 ("input.message", "--message", &self.message),
                 ("input.timestamp", "--timestamp", &self.timestamp),
@@ -218,6 +231,13 @@ impl ConfigArgs {
             ],
         )?;
         set_list(&mut layers, "input.topics".into(), "--topic", &self.topics)?;
+        for entry in &self.parse {
+            let (field, format) = entry.rsplit_once('=').ok_or_else(|| {
+                ConfigError::new("--parse takes FIELD=FORMAT, such as log=access-log")
+            })?;
+            let key = format!("{}{}", super::keys::PARSE, field.trim());
+            layers.set(key, Raw::One(format.trim().to_owned()), "--parse")?;
+        }
         if !self.missing.is_empty() {
             // The whole text counts too, since a marker may hold a comma.
             let parts = (self.missing.iter()).flat_map(|text| Raw::One(text.clone()).items());
@@ -248,6 +268,11 @@ impl ConfigArgs {
                 ("primary", "--primary", &self.primary),
                 ("secondary", "--secondary", &self.secondary),
                 ("weight", "--weight", &self.weight),
+                (
+                    "weight_decimals",
+                    "--weight-decimals",
+                    &self.weight_decimals,
+                ),
                 ("sampling_rate", "--sampling-rate", &self.sampling_rate),
                 (
                     "primary_threshold",
@@ -280,6 +305,7 @@ impl ConfigArgs {
                     "--secondary-counters",
                     &self.secondary_counters,
                 ),
+                ("set_size", "--set-size", &self.set_size),
                 ("window", "--window", &self.window),
                 ("hop", "--hop", &self.hop),
                 ("stats", "--stats", &self.stats),

@@ -3,6 +3,7 @@
 use std::path::Path;
 
 use super::RegistrySettings;
+use super::keys::PARSE;
 use super::layers::Layers;
 use super::{
     ConfigError, DEFAULT_IDLE_TIMEOUT, DEFAULT_MAX_WAIT, InputSettings, Settings, Start, values,
@@ -48,11 +49,17 @@ fn format(layers: &Layers) -> Result<Format, ConfigError> {
     if message.is_some() && schema.is_none() {
         return Err(layers.error("input.message", "needs input.schema_file"));
     }
+    let mut parse = Vec::new();
+    for key in layers.keys_under(PARSE) {
+        parse.extend((layers.string(key)?).map(|format| (key[PARSE.len()..].to_owned(), format)));
+    }
     let options = FormatOptions {
         name: layers.string("input.format")?,
         delimiter: layers.string("input.delimiter")?,
         columns: layers.list("input.columns"),
         pattern: layers.string("input.pattern")?,
+        unnest: layers.string("input.unnest")?,
+        parse,
         missing: layers.list("input.missing"),
         missing_identity: Some(layers.identity_of_list("input.missing")),
         schema,

@@ -4,6 +4,9 @@
 const QUERY: &str = "queries.NAME";
 const PROPERTY_TABLES: [&str; 2] = ["kafka.properties", "kafka.property_files"];
 
+/// A field's name follows this.
+pub const PARSE: &str = "input.parse.";
+
 pub const ALL: &[&str] = &[
     "kafka.brokers",
     "kafka.group",
@@ -36,6 +39,8 @@ pub const ALL: &[&str] = &[
     "input.delimiter",
     "input.columns",
     "input.pattern",
+    "input.unnest",
+    "input.parse.FIELD",
     "input.missing",
     "input.schema_file",
     "input.message",
@@ -70,6 +75,7 @@ pub const ALL: &[&str] = &[
     "queries.NAME.primary",
     "queries.NAME.secondary",
     "queries.NAME.weight",
+    "queries.NAME.weight_decimals",
     "queries.NAME.sampling_rate",
     "queries.NAME.filter",
     "queries.NAME.primary_threshold",
@@ -79,6 +85,7 @@ pub const ALL: &[&str] = &[
     "queries.NAME.algorithm",
     "queries.NAME.primary_counters",
     "queries.NAME.secondary_counters",
+    "queries.NAME.set_size",
     "queries.NAME.window",
     "queries.NAME.hop",
     "queries.NAME.distinct",
@@ -88,7 +95,7 @@ pub const ALL: &[&str] = &[
 
 /// Refuses an unknown key, naming the nearest known one.
 pub fn check(key: &str) -> Result<(), String> {
-    if split_property(key).is_some() {
+    if split_property(key).is_some() || key.starts_with(PARSE) {
         return Ok(());
     }
     let (name, general) = match split_query(key) {

@@ -5,11 +5,12 @@ use bytesize::ByteSize;
 use super::flags::DEFAULT_QUERY;
 use super::layers::Layers;
 use super::{ConfigError, Query, Settings, Windowing, values};
-use crate::decode::{QueryFields, QueryText};
-use crate::sketch::{Algorithm, Shape, Thresholds};
+use crate::decode::{self, MAX_DECIMALS, QueryFields, QueryText};
+use crate::sketch::{Algorithm, MAX_SET, Sets, Shape, Thresholds};
 
 /// The length of key for which `limits.memory` must hold one full sketch of each query.
 pub const TYPICAL_KEY_BYTES: usize = 32;
+const DEFAULT_SET_SIZE: usize = 10;
 const MAX_PANES_PER_WINDOW: i64 = 1000;
 
 pub fn read(layers: &Layers) -> Result<Vec<Query>, ConfigError> {
@@ -35,13 +36,14 @@ impl Table<'_> {
         let distinct = self.get("distinct", values::boolean)?.unwrap_or(false);
         Ok(Query {
             shape: self
-                .shape(&thresholds)?
+                .shape(&thresholds, fields.sets())?
+                .with_sets(fields.sets())
                 .with_distinct(distinct)
                 .with_stats(fields.stats_text().is_some()),
+            min_weight: self.min_weight(fields.weight_decimals())?,
             fields,
             thresholds,
             windowing: self.windowing()?,
-            min_weight: self.get("min_weight", values::whole(0..=u64::MAX))?,
             name: self.name,
         })
     }
@@ -58,11 +60,22 @@ impl Table<'_> {
             primary: required("primary")?,
             secondary: required("secondary")?,
             weight: optional("weight")?,
+            weight_decimals: (self.get("weight_decimals", values::whole(0..=MAX_DECIMALS))?)
+                .unwrap_or(0),
             sampling_rate: optional("sampling_rate")?,
             stats: optional("stats")?,
             filters: self.layers.one_or_many(&self.key("filter")),
         };
         QueryFields::new(&text).map_err(|problem| ConfigError::new(self.key(&problem)))
+    }
+
+    /// It is written as weights are, and kept in the units in which they are counted.
+    fn min_weight(&self, decimals: u8) -> Result<Option<u64>, ConfigError> {
+        self.get("min_weight", |text| match decimals {
+            0 => values::whole(0..=u64::MAX)(text),
+            _ => decode::fixed(text, decimals)
+                .map_err(|_| format!("must be a number from 0 with up to {decimals} decimals")),
+        })
     }
 
     fn thresholds(&self) -> Result<Thresholds, ConfigError> {
@@ -79,10 +92,15 @@ impl Table<'_> {
         .map_err(|error| self.refusal(error))
     }
 
-    fn shape(&self, thresholds: &Thresholds) -> Result<Shape, ConfigError> {
+    fn shape(&self, thresholds: &Thresholds, sets: Sets) -> Result<Shape, ConfigError> {
         let algorithms = [("flat", Algorithm::Flat), ("nested", Algorithm::Nested)];
         let algorithm = self.get("algorithm", values::choice(&algorithms))?;
         let algorithm = algorithm.unwrap_or(Algorithm::Flat);
+        // A primary's pairs weigh about this many times as much as it does.
+        let set_size = match (self.get("set_size", values::whole(1..=MAX_SET))?, sets) {
+            (set_size, Sets::Secondaries) => set_size.unwrap_or(DEFAULT_SET_SIZE),
+            _ => 1,
+        };
         let counters = |setting| self.get(setting, values::whole(1..=u32::MAX as usize));
         let shape = match (
             counters("primary_counters")?,
@@ -93,7 +111,7 @@ impl Table<'_> {
                 Shape::new(
                     algorithm,
                     primary.unwrap_or(fit.primary_counters()),
-                    secondary.unwrap_or(fit.secondary_counters()),
+                    secondary.unwrap_or(fit.secondary_counters() * set_size),
                 )
             }),
         };

@@ -8,7 +8,8 @@ use super::format::Kind;
 use super::framing::{self, Frame, SchemaId};
 use super::json::{self, Json};
 use super::lines::{LineFormat, LineParser};
-use super::path::{Path, Step};
+use super::nesting::Nesting;
+use super::path::Step;
 use super::protobuf::Plan;
 use super::record::{Extractor, Sink};
 use super::schema::SchemaReader;
@@ -17,7 +18,7 @@ use super::text::{self, Unit};
 use super::values::Span;
 use super::{
     Format, MAX_RECORD_BYTES, Message, QueryFields, Reason, Record, Schema, TimeField, compressed,
-    goflow2, msgpack,
+    goflow2, msgpack, names,
 };
 
 /// More schemas than this make a decoder forget them all, and ask again.
@@ -33,6 +34,7 @@ pub struct Decoder {
     extractor: Extractor,
     parser: Parser,
     json: Json,
+    nesting: Nesting,
 }
 
 enum Parser {
@@ -66,6 +68,7 @@ impl Decoder {
             extractor,
             parser,
             json: Json::default(),
+            nesting: format.nesting.clone(),
         }
     }
 
@@ -135,19 +138,22 @@ impl Decoder {
 
     /// The names on the way to each value that is read, whatever arrays lie between.
     pub fn paths_in_use(&self) -> Vec<Vec<String>> {
-        let names = |(path, _): &(Path, _)| {
-            let name = |step: &Step| match step {
-                Step::Name(name) => Some(name.clone()),
-                Step::Index(_) => None,
-            };
-            path.0.iter().filter_map(name).collect()
-        };
-        self.extractor
-            .selection()
-            .paths()
-            .iter()
-            .map(names)
-            .collect()
+        let mut paths = Vec::new();
+        for (path, _) in self.extractor.selection().paths() {
+            let mut names = Vec::new();
+            for step in &path.0 {
+                match step {
+                    Step::Name(name) => names.push(name.clone()),
+                    Step::Where(field, _) => {
+                        let field = field.names().map(str::to_owned);
+                        paths.push(names.iter().cloned().chain(field).collect());
+                    }
+                    Step::Index(_) | Step::Each => {}
+                }
+            }
+            paths.push(names);
+        }
+        paths
     }
 
     /// Answers a [`NeedSchema`]. `None` makes only the next message with that id invalid, since
@@ -163,6 +169,13 @@ impl Decoder {
 
     /// Some of the paths that the message's first record has. Slow.
     pub fn field_names(&mut self, message: &Message) -> Vec<String> {
+        let paths = self.extractor.selection().paths().iter();
+        let wanted = paths.filter_map(|(path, _)| Some(path.last_name()?.to_lowercase()));
+        let wanted = Vec::from_iter(wanted);
+        names::for_settings(self.all_field_names(message), &self.nesting, &wanted)
+    }
+
+    fn all_field_names(&self, message: &Message) -> Vec<String> {
         let value = message.value.unwrap_or_default();
         let expanded = compressed::is_compressed(value).then(|| compressed::expand(value).ok());
         let expanded = expanded.flatten();

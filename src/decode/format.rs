@@ -2,7 +2,8 @@
 
 use super::delimited::{Dialect, Quoting};
 use super::lines::LineFormat;
-use super::path::{Source, quote};
+use super::nesting::Nesting;
+use super::path::{KEY, Path, Source, quote};
 use super::query::Expression;
 use super::record::Extractor;
 use super::{MAX_FIELD_NAMES, QueryFields, Schema, TimeField};
@@ -28,6 +29,9 @@ pub struct FormatOptions {
     pub delimiter: Option<String>,
     pub columns: Vec<String>,
     pub pattern: Option<String>,
+    pub unnest: Option<String>,
+    /// Fields of text, each with the name of its format.
+    pub parse: Vec<(String, String)>,
     /// Values that stand for "no value".
     pub missing: Vec<String>,
     /// How a query's identity spells `missing`, if that differs.
@@ -39,6 +43,7 @@ pub struct FormatOptions {
 pub struct Format {
     name: &'static str,
     pub(super) kind: Kind,
+    pub(super) nesting: Nesting,
     pub(super) missing: Vec<String>,
     missing_identity: Vec<String>,
     /// Whether the settings name the format, rather than imply it or leave it to the default.
@@ -62,10 +67,14 @@ pub(super) enum Kind {
 impl Format {
     pub fn new(options: &FormatOptions) -> Result<Self, String> {
         let describes_rows = options.delimiter.is_some() || !options.columns.is_empty();
+        let is_pattern_taken = options
+            .parse
+            .iter()
+            .any(|x| x.1.eq_ignore_ascii_case("regex"));
         let implied = match &options.schema {
             Some(schema) => schema.format_name(),
             None if describes_rows => "csv",
-            None if options.pattern.is_some() => "regex",
+            None if options.pattern.is_some() && !is_pattern_taken => "regex",
             None => "json",
         };
         let given = options.name.as_deref().unwrap_or(implied);
@@ -114,6 +123,11 @@ impl Format {
         Ok(Self {
             name,
             kind,
+            nesting: Nesting::new(
+                options.unnest.as_deref(),
+                &options.parse,
+                options.pattern.as_deref(),
+            )?,
             missing: options.missing.clone(),
             missing_identity: (options.missing_identity.as_ref())
                 .unwrap_or(&options.missing)
@@ -218,6 +232,13 @@ impl Format {
         format!("missing: [{}]", missing.join(", "))
     }
 
+    /// What `input.unnest` and `input.parse` add to the [definition](Self::definition) of a query.
+    pub fn nesting_definition(&self, query: &QueryFields, time: Option<&TimeField>) -> String {
+        let mut sources = query.sources();
+        sources.extend(time.into_iter().flat_map(|time| time.field().sources()));
+        self.nesting.definition(&sources)
+    }
+
     /// A warning for each name in use that several columns have.
     pub fn ambiguities(&self, time: Option<&TimeField>, queries: &[QueryFields]) -> Vec<String> {
         let Some(dialect) = self.dialect() else {
@@ -246,8 +267,13 @@ impl Format {
         let Some(dialect) = self.dialect() else {
             return Ok(());
         };
+        let is_in_column = |path: &Path| path.longest_prefix(|x| dialect.position(x)).is_some();
         let can_exist = |source: &Source| match source {
-            Source::Value(path) => dialect.position(path).is_some(),
+            Source::Value(path) => {
+                is_in_column(path)
+                    || is_in_column(&self.nesting.path())
+                    || path.after(KEY).is_some()
+            }
             Source::Key | Source::Header(_) => true,
         };
         let counted = queries.iter().flat_map(QueryFields::expectations);

@@ -130,7 +130,10 @@ pub fn decode(plan: &Plan, bytes: &[u8], sink: &mut Sink) {
     let mut cursor = Cursor(bytes);
     while !cursor.is_empty() {
         let position = bytes.len() - cursor.0.len();
-        let read = next_flow(&mut cursor).and_then(|flow| plan.read(flow, sink.begin().1));
+        let read = next_flow(&mut cursor).and_then(|flow| {
+            let (selection, values) = sink.begin();
+            plan.read(flow, selection, values)
+        });
         if let Err(reason) = read {
             // No later length can be trusted.
             return sink.reject(position, reason);

@@ -2,8 +2,10 @@
 //!
 //! The queries' fields are gathered in a [`selection::Selection`]. Each format checks a whole
 //! record and copies only the selected values to [`values::Values`], from which
-//! [`record::Extractor`] works out keys, weights and the time.
+//! [`record::Extractor`] works out keys, weights and the time. What lies in [`arrays`] and in text
+//! ([`passage`]) is reached in the same way for every format.
 
+mod arrays;
 mod avro;
 mod binary;
 mod compressed;
@@ -16,7 +18,10 @@ mod json;
 mod lines;
 mod message;
 mod msgpack;
+mod names;
+mod nesting;
 mod number;
+mod passage;
 mod path;
 mod protobuf;
 mod query;
@@ -25,6 +30,7 @@ mod record;
 mod schema;
 mod selection;
 mod simd;
+mod suggestion;
 #[cfg(test)]
 pub mod tests;
 mod text;
@@ -39,11 +45,13 @@ pub use framing::SchemaId;
 pub use lines::LineFormat;
 pub use message::{Headers, Message};
 pub use msgpack::length as message_pack_length;
+pub use number::fixed;
 pub use path::join as join_path;
-pub use query::{QueryFields, QueryText};
+pub use query::{MAX_DECIMALS, QueryFields, QueryText, Role, Use, Wanted};
 pub use reason::Reason;
 pub use record::{Outcome, Record};
 pub use schema::Schema;
+pub use suggestion::suggest;
 pub use time::TimeField;
 pub use values::push_uuid;
 
@@ -51,5 +59,9 @@ pub use values::push_uuid;
 pub const MAX_RECORD_BYTES: usize = 16 << 20;
 /// How many objects and arrays may enclose a value.
 pub const MAX_DEPTH: usize = 128;
+/// How many elements the arrays that are unnested or read with `[*]` may have in one message.
+const MAX_ELEMENTS: usize = 500_000;
+/// How many of a record's fields are gathered, to choose from.
+const MAX_GATHERED_NAMES: usize = 1000;
 /// How many of a record's fields a message to the user lists.
 const MAX_FIELD_NAMES: usize = 40;

@@ -1,14 +1,18 @@
 //! MessagePack: one map, several in a row, or arrays of them.
 
 use rmp::Marker;
+use serde_json::Value;
 
+use super::arrays::{Array, Element};
 use super::binary::{Cursor, milliseconds};
 use super::record::Sink;
 use super::selection::{Node, ROOT, Selection, UNWANTED};
 use super::values::{Cell, Values};
-use super::{MAX_DEPTH, MAX_FIELD_NAMES, Reason, path};
+use super::{MAX_DEPTH, Reason, names};
 
 const TIMESTAMP_TYPE: u8 = 0xff;
+/// Fluentd's EventTime: seconds and nanoseconds, in four bytes each.
+const EVENT_TIME_TYPE: u8 = 0;
 
 enum Token<'a> {
     Nil,
@@ -84,17 +88,33 @@ fn value(
     node: Node,
     depth: usize,
 ) -> Result<(), Reason> {
+    let start = *cursor;
     match token(cursor)? {
         Token::Array(_) | Token::Map(_) if depth >= MAX_DEPTH => return Err(Reason::TooDeep),
         Token::Array(count) => {
             values.set(node, Cell::Container);
+            let array = selection.array(node);
+            array.inspect(|array| array.begin(selection, values));
             for index in 0..count {
                 let child = selection.element(node, index as usize);
-                value(cursor, selection, values, child, depth + 1)?;
+                match array {
+                    Some(array) => {
+                        *cursor = element(array, *cursor, selection, values, child, depth + 1)?
+                    }
+                    None => value(cursor, selection, values, child, depth + 1)?,
+                }
             }
         }
         Token::Map(count) => {
             values.set(node, Cell::Container);
+            if let Some(array) = selection.array(node) {
+                array.begin(selection, values);
+                let end = element(array, start, selection, values, UNWANTED, depth)?;
+                if selection.members(node).is_empty() {
+                    *cursor = end;
+                    return Ok(());
+                }
+            }
             for _ in 0..count {
                 let child = with_name(cursor, |name| selection.member(node, name))?;
                 value(cursor, selection, values, child, depth + 1)?;
@@ -112,9 +132,61 @@ fn value(
             (values.set_utf8(node, bytes)).unwrap_or_else(|_| values.set_binary(node, bytes))
         }
         Token::Extension(TIMESTAMP_TYPE, bytes) => values.set(node, Cell::Time(timestamp(bytes)?)),
+        Token::Extension(EVENT_TIME_TYPE, bytes) if bytes.len() == 8 => {
+            let both = unsigned::<8>(&mut Cursor(bytes))?;
+            let time = milliseconds((both >> 32).cast_signed(), (both as u32).into());
+            values.set(node, Cell::Time(time));
+        }
         Token::Binary(bytes) | Token::Extension(_, bytes) => values.set_binary(node, bytes),
     }
     Ok(())
+}
+
+/// Returns what follows the element.
+#[inline(never)]
+fn element<'a>(
+    array: &Array,
+    start: Cursor<'a>,
+    selection: &Selection,
+    values: &mut Values,
+    indexed: Node,
+    depth: usize,
+) -> Result<Cursor<'a>, Reason> {
+    let mut element = PackedElement {
+        start,
+        end: start,
+        selection,
+        values,
+        depth,
+    };
+    array.read(selection, indexed, &mut element)?;
+    Ok(element.end)
+}
+
+struct PackedElement<'a, 'b> {
+    start: Cursor<'a>,
+    end: Cursor<'a>,
+    selection: &'b Selection,
+    values: &'b mut Values,
+    depth: usize,
+}
+
+impl Element for PackedElement<'_, '_> {
+    type Error = Reason;
+
+    fn values(&mut self) -> (&mut Values, &str) {
+        (self.values, "")
+    }
+
+    fn read(&mut self, node: Node) -> Result<(), Reason> {
+        self.end = self.start;
+        value(&mut self.end, self.selection, self.values, node, self.depth)
+    }
+
+    fn skip(&mut self, reason: Reason) -> Result<Reason, Reason> {
+        self.end = self.start;
+        self.end.take(length(self.start.0)? as u64).map(|_| reason)
+    }
 }
 
 /// Reads a map's key. Numbers are named by their digits.
@@ -211,35 +283,33 @@ pub fn field_names(bytes: &[u8]) -> Vec<String> {
     if matches!(token(&mut inside), Ok(Token::Array(_))) && starts_container(inside) {
         cursor = inside;
     }
-    let mut names = Vec::new();
-    if starts_container(cursor) {
-        let _ = collect_names(&mut cursor, "", 0, &mut names);
+    match starts_container(cursor) {
+        true => names::of(&outline(&mut cursor, 0)),
+        false => Vec::new(),
     }
-    names
 }
 
-fn collect_names(
-    cursor: &mut Cursor,
-    path: &str,
-    depth: usize,
-    names: &mut Vec<String>,
-) -> Result<(), Reason> {
-    if names.len() >= MAX_FIELD_NAMES || depth > MAX_DEPTH || path.len() > path::MAX_LISTED_BYTES {
-        return Err(Reason::TooLarge);
-    }
-    match token(cursor)? {
-        Token::Array(count) => (0..count).try_for_each(|index| {
-            collect_names(cursor, &format!("{path}[{index}]"), depth + 1, names)
-        }),
-        Token::Map(count) => (0..count).try_for_each(|_| {
-            let path = with_name(cursor, |name| {
-                path::join(path, &String::from_utf8_lossy(name))
-            })?;
-            collect_names(cursor, &path, depth + 1, names)
-        }),
-        _ => {
-            names.push(path.to_owned());
-            Ok(())
+/// A value as JSON, with null for all that has no bearing on the names of its fields.
+fn outline(cursor: &mut Cursor, depth: usize) -> Value {
+    let lossy = |text: &[u8]| String::from_utf8_lossy(text).into_owned();
+    match token(cursor) {
+        Ok(Token::Array(count)) if depth < MAX_DEPTH => {
+            let element = |_| (!cursor.is_empty()).then(|| outline(cursor, depth + 1));
+            let mut elements = (0..count).map_while(element);
+            let seen = elements.by_ref().take(names::ELEMENTS_SEEN).collect();
+            elements.for_each(drop);
+            Value::Array(seen)
         }
+        Ok(Token::Map(count)) if depth < MAX_DEPTH => {
+            let member = |_| Some((with_name(cursor, lossy).ok()?, outline(cursor, depth + 1)));
+            Value::Object((0..count).map_while(member).collect())
+        }
+        Ok(Token::Text(text)) => lossy(text).into(),
+        Ok(Token::Unsigned(number)) => number.into(),
+        Ok(Token::Array(_) | Token::Map(_)) | Err(_) => {
+            cursor.0 = &[];
+            Value::Null
+        }
+        Ok(_) => Value::Null,
     }
 }

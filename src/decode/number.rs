@@ -4,6 +4,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::Reason;
+use super::values::push_display;
 
 /// Plain digits, at most 19 of them: what nearly every weight and epoch time is.
 #[inline(always)]
@@ -91,19 +92,110 @@ pub fn scaled(text: &str, shift: i32) -> Option<Scaled> {
     })
 }
 
-/// A weight or a sampling rate. Rounding a fraction would make totals wrong in silence.
-pub fn whole(text: &str) -> Result<u64, Reason> {
-    match scaled(text, 0) {
-        Some(number) if !number.has_fraction => {
-            u64::try_from(number.whole).map_err(|_| Reason::Overflow)
-        }
-        _ => Err(Reason::Weight),
+/// A weight in units of ten to the minus `decimals`. One with more places is refused.
+pub fn fixed(text: &str, decimals: u8) -> Result<u64, Reason> {
+    let exact = |text: &str| scaled(text, decimals.into()).filter(|x| !x.has_fraction);
+    let number = exact(text).or_else(|| exact(&without_noise(text).filter(|_| decimals > 0)?));
+    u64::try_from(number.ok_or(Reason::Weight)?.whole).map_err(|_| Reason::Overflow)
+}
+
+/// `0.30000000000000004` is how floating point spells 0.3. Only its first 15 digits mean anything.
+fn without_noise(text: &str) -> Option<String> {
+    let (_, fraction) = text.split_once('.')?;
+    let float: f64 = text.trim_ascii().parse().ok()?;
+    (fraction.len() > 9 && float < 1e9).then(|| format!("{float:.14e}"))
+}
+
+/// Whether `text` is like `20.000` or `1.500`, where much of the world means thousands.
+pub fn may_be_grouped(text: &str) -> bool {
+    (text.trim_ascii().split_once('.')).is_some_and(|(start, end)| could_group(start, end))
+}
+
+fn could_group(start: &str, end: &str) -> bool {
+    let start = start.trim_start_matches(['-', '+']);
+    end.len() == 3
+        && digits(end.as_bytes()).is_some()
+        && (1..=3).contains(&start.len())
+        && !start.starts_with('0')
+}
+
+/// `12,5` as `12.5`. `None` unless `text` has one comma, which can't be a separator of thousands.
+pub fn with_decimal_point(text: &str) -> Option<String> {
+    let (start, end) = text.trim_ascii().split_once(',')?;
+    let is_clear = !could_group(start, end) && !start.contains('.') && !end.contains([',', '.']);
+    is_clear.then(|| format!("{start}.{end}"))
+}
+
+/// An exact decimal number, for arithmetic: `units` over ten to the power of `places`.
+#[derive(Clone, Copy, Debug)]
+pub struct Decimal {
+    units: i128,
+    places: u32,
+}
+
+impl From<u64> for Decimal {
+    fn from(number: u64) -> Self {
+        let units = number.into();
+        Self { units, places: 0 }
     }
 }
 
-/// Whether `text` is like `20.000`: twenty thousand to much of the world.
-pub fn may_be_grouped(text: &str) -> bool {
-    matches!(text.split_once('.'), Some((start, "000")) if start.len() <= 3 && start != "0")
+impl Decimal {
+    /// Keeps ten to the power of `places` within an `i128`.
+    const MAX_PLACES: u32 = 38;
+
+    pub fn parse(text: &str) -> Option<Self> {
+        let clean = without_noise(text);
+        let text = clean.as_deref().unwrap_or(text).trim_ascii();
+        let (sign, size) = text.strip_prefix('-').map_or((1, text), |size| (-1, size));
+        for places in 0..=Self::MAX_PLACES {
+            let number = scaled(size, places.cast_signed())?;
+            if !number.has_fraction {
+                let units = sign * i128::try_from(number.whole).ok()?;
+                return Some(Self { units, places });
+            }
+        }
+        None
+    }
+
+    pub fn plus(self, other: Self) -> Option<Self> {
+        let places = self.places.max(other.places);
+        let widened = |x: Self| x.units.checked_mul(10_i128.pow(places - x.places));
+        Self::reduced(widened(self)?.checked_add(widened(other)?)?, places)
+    }
+
+    pub fn times(self, other: Self) -> Option<Self> {
+        let units = self.units.checked_mul(other.units)?;
+        Self::reduced(units, self.places + other.places)
+    }
+
+    fn reduced(mut units: i128, mut places: u32) -> Option<Self> {
+        while places > 0 && units % 10 == 0 {
+            (units, places) = (units / 10, places - 1);
+        }
+        (places <= Self::MAX_PLACES).then_some(Self { units, places })
+    }
+
+    pub fn places(self) -> u32 {
+        self.places
+    }
+
+    pub fn is_negative(self) -> bool {
+        self.units < 0
+    }
+
+    pub fn to_u64(self) -> Option<u64> {
+        self.units.try_into().ok().filter(|_| self.places == 0)
+    }
+
+    pub fn push(self, out: &mut String) {
+        let (minus, places) = (if self.units < 0 { "-" } else { "" }, self.places as usize);
+        let (size, width) = (self.units.unsigned_abs(), places + 1);
+        push_display(out, format_args!("{minus}{size:0width$}"));
+        if places > 0 {
+            out.insert(out.len() - places, '.');
+        }
+    }
 }
 
 /// A finite number. Integers stay exact, since nanosecond times don't fit a float.

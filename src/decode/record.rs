@@ -1,10 +1,15 @@
 //! What a record means to each query.
 
-use super::query::Bound;
-use super::selection::Selection;
+use super::query::{CompiledQuery, UseId};
+use super::selection::{ROOT, ROOT_SCOPE, Selection};
 use super::time::TimeReader;
 use super::values::{Cell, Values};
-use super::{Format, Message, QueryFields, Reason, TimeField};
+use super::{Format, Message, QueryFields, Reason, TimeField, framing, passage};
+use crate::sketch::KeySets;
+
+/// The most text that the records of one message may take from what holds them, all together. Each
+/// works through it anew, so without this a message's cost could be the square of its size.
+const MAX_SHARED_BYTES: usize = 1 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outcome<'a> {
@@ -14,6 +19,8 @@ pub enum Outcome<'a> {
         weight: u64,
         /// Of the query's `stats` field.
         value: Option<f64>,
+        /// For a query with `[*]`. These count in place of `primary` and `secondary`.
+        sets: Option<&'a KeySets>,
     },
     Skipped,
     Invalid(Reason),
@@ -43,6 +50,28 @@ impl Record<'_> {
     pub fn present(&self, query: usize) -> u32 {
         self.extractor.queries[query].present(&self.extractor.values)
     }
+
+    /// Whether the query met a value that it could not use.
+    #[inline(always)]
+    pub fn has_misfits(&self, query: usize) -> bool {
+        !self.extractor.queries[query].misfits().is_empty()
+    }
+
+    /// Each of the query's [uses](QueryFields::uses) that met such a value, and a way to show it.
+    pub fn misfits(&self, query: usize) -> impl Iterator<Item = (UseId, impl FnOnce() -> String)> {
+        let misfits = self.extractor.queries[query].misfits().iter();
+        misfits
+            .map(move |&(id, cell)| (id, move || self.extractor.values.describe(cell, self.input)))
+    }
+
+    /// What is wrong with the value that makes the record invalid, and the setting that would help.
+    pub fn explain(&self, query: usize, reason: Reason) -> Option<String> {
+        let Extractor { values, time, .. } = self.extractor;
+        match reason {
+            Reason::Timestamp => Some(time.as_ref()?.explain(self.time, values, self.input)),
+            _ => self.extractor.queries[query].explain(values, self.input),
+        }
+    }
 }
 
 /// Turns the values that a parser found into a [`Record`].
@@ -50,24 +79,34 @@ pub struct Extractor {
     selection: Selection,
     values: Values,
     time: Option<TimeReader>,
-    queries: Vec<Bound>,
-    missing: Vec<String>,
+    queries: Vec<CompiledQuery>,
+    /// Whether anything is left to do between a parser and the queries.
+    needs_finishing: bool,
 }
 
 impl Extractor {
     pub fn new(format: &Format, time: Option<&TimeField>, queries: &[QueryFields]) -> Self {
         let mut selection = Selection::new();
+        selection.unnest(format.nesting.levels());
         let time = time.map(|field| TimeReader::new(field, &mut selection));
         let queries = queries
             .iter()
-            .map(|query| Bound::new(query, format, &mut selection))
+            .map(|query| CompiledQuery::new(query, &mut selection))
             .collect();
+        let line_parsers = format.nesting.line_parsers(&mut selection);
+        let mut values = Values::for_selection(&selection);
+        values.passages.line_parsers = line_parsers;
+        values.passages.markers.clone_from(&format.missing);
+        values.has_decimal_commas = format.may_group_with_points();
         Self {
-            values: Values::new(selection.node_count()),
+            needs_finishing: !format.missing.is_empty()
+                || !selection.attachments().is_empty()
+                || !selection.scopes()[ROOT_SCOPE].passages.is_empty()
+                || selection.has_lists(ROOT),
+            values,
             selection,
             time,
             queries,
-            missing: format.missing.clone(),
         }
     }
 
@@ -75,29 +114,50 @@ impl Extractor {
         &self.selection
     }
 
-    fn add_key_and_headers(&mut self, message: &Message) {
-        if let Some(node) = self.selection.key()
-            && let Some(key) = message.key
-        {
-            self.values.set_text_or_binary(node, key);
-        }
-        for (name, node) in self.selection.headers() {
-            if let Some(value) = message.headers.get(name.as_bytes()) {
-                self.values.set_text_or_binary(*node, value);
+    fn finish(&mut self, message: &Message, input: &str) -> Result<(), Reason> {
+        let values = &mut self.values;
+        for attachment in self.selection.attachments() {
+            let bytes = match &attachment.header {
+                Some(name) => message.headers.get(name.as_bytes()),
+                None => message.key,
+            };
+            match bytes {
+                None => {}
+                Some(bytes) if attachment.is_passage => {
+                    let bytes = framing::split_id(bytes).map_or(bytes, |(_, body)| body);
+                    // What isn't text has no fields, and they are missing.
+                    let _ = values.set_utf8(attachment.node, bytes);
+                }
+                Some(bytes) => values.set_text_or_binary(attachment.node, bytes),
             }
+        }
+        passage::finish(ROOT_SCOPE, &self.selection, values, input)?;
+        match values.rows.is_over_limit() {
+            true => Err(Reason::TooLarge),
+            false => Ok(()),
         }
     }
 
-    fn blank_out_missing(&mut self, input: &str) {
-        for node in 0..self.selection.node_count() {
-            let cell = self.values.get(node);
-            let spelled = self.values.as_text(cell);
-            let text = self.values.text(spelled, input);
-            if cell.has_value() && self.missing.iter().any(|marker| marker == text) {
-                self.values.set(node, Cell::Null);
-            }
-        }
+    /// About how many bytes the queries go through to read the fields in use below `node`.
+    fn bytes_in_use(&self, node: usize) -> usize {
+        let in_use =
+            (self.selection.cells(node).iter()).filter(|x| self.selection.is_asked_for(**x));
+        let bytes = |node: &usize| match self.values.get(*node) {
+            Cell::Borrowed(span) | Cell::Written(span) => span.len(),
+            Cell::Rows(span) => span.len() * size_of::<Cell>(),
+            _ => 0,
+        };
+        in_use.map(bytes).sum()
     }
+}
+
+/// The way through the elements of one message.
+struct Unnesting<'a> {
+    position: usize,
+    input: &'a str,
+    /// Whether the innermost array was found, or an empty one on the way to it.
+    is_found: bool,
+    shared_bytes: usize,
 }
 
 /// Where a parser puts the records of one message or block.
@@ -136,23 +196,89 @@ impl<'a> Sink<'a> {
         (&self.extractor.selection, &mut self.extractor.values)
     }
 
-    /// Hands on the record begun last, whose borrowed cells point into `input`.
+    /// Hands on the record begun last, or with `input.unnest` those within it. Its borrowed cells
+    /// point into `input`.
     #[inline(always)]
     pub fn accept(&mut self, position: usize, input: &str) {
+        if !self.extractor.needs_finishing || self.finish(position, input) {
+            self.hand_on(position, input);
+        }
+    }
+
+    /// Returns true if one record is left to hand on.
+    #[inline(never)]
+    fn finish(&mut self, position: usize, input: &str) -> bool {
+        let mut outcome = self.extractor.finish(self.message, input);
+        if outcome.is_ok() && self.selection().level(0).is_some() {
+            let mut unnesting = Unnesting {
+                position,
+                input,
+                is_found: false,
+                shared_bytes: 0,
+            };
+            outcome = self.unnest(0, self.extractor.bytes_in_use(ROOT), &mut unnesting);
+            outcome = outcome.and(unnesting.is_found.then_some(()).ok_or(Reason::Empty));
+            self.is_empty = false;
+        } else if outcome.is_ok() {
+            return true;
+        }
+        if let Err(reason) = outcome {
+            self.reject(position, reason);
+        }
+        false
+    }
+
+    /// `outer_bytes` are those in use in all that holds the array at `depth`.
+    fn unnest(
+        &mut self,
+        depth: usize,
+        outer_bytes: usize,
+        unnesting: &mut Unnesting,
+    ) -> Result<(), Reason> {
+        let list = self.selection().level(depth).ok_or(Reason::Empty)?;
+        let Some(rows) = list.range(&self.extractor.values) else {
+            return Ok(());
+        };
+        let is_innermost = self.selection().level(depth + 1).is_none();
+        unnesting.is_found |= is_innermost || rows.is_empty();
+        if is_innermost {
+            unnesting.shared_bytes += outer_bytes.saturating_mul(rows.len());
+            if unnesting.shared_bytes > MAX_SHARED_BYTES {
+                return Err(Reason::TooLarge);
+            }
+        }
+        let mark = self.extractor.values.mark();
+        for row in rows {
+            let values = &mut self.extractor.values;
+            values.rewind(mark);
+            match list.load(row, values) {
+                Err(reason) => {
+                    unnesting.is_found = true;
+                    self.reject(unnesting.position, reason);
+                }
+                Ok(()) if !is_innermost => {
+                    let bytes = outer_bytes + self.extractor.bytes_in_use(list.element);
+                    self.unnest(depth + 1, bytes, unnesting)?;
+                }
+                Ok(()) if values.get(list.element) == Cell::Null => {
+                    self.reject(unnesting.position, Reason::Empty);
+                }
+                Ok(()) => self.hand_on(unnesting.position, unnesting.input),
+            }
+        }
+        Ok(())
+    }
+
+    #[inline(always)]
+    fn hand_on(&mut self, position: usize, input: &str) {
         let extractor = &mut *self.extractor;
-        if extractor.selection.key().is_some() || !extractor.selection.headers().is_empty() {
-            extractor.add_key_and_headers(self.message);
-        }
-        if !extractor.missing.is_empty() {
-            extractor.blank_out_missing(input);
-        }
         let values = &mut extractor.values;
         let time = extractor
             .time
             .as_mut()
             .and_then(|time| time.read(values, input));
         for query in &mut extractor.queries {
-            query.judge(values, input);
+            query.evaluate(values, input);
         }
         let record = Record {
             input,
@@ -161,6 +287,14 @@ impl<'a> Sink<'a> {
         };
         self.is_empty = false;
         (self.each)(position, Ok(&record));
+    }
+
+    /// Has `decode` read records from other text, as if all were at `position`.
+    pub fn within(&mut self, position: usize, decode: impl FnOnce(&mut Sink)) {
+        let each = &mut |_, record: Result<&Record, Reason>| (self.each)(position, record);
+        let mut inner = Sink::new(self.extractor, self.message, each);
+        decode(&mut inner);
+        self.is_empty &= inner.is_empty;
     }
 
     pub fn reject(&mut self, position: usize, reason: Reason) {

@@ -154,7 +154,7 @@ impl SchemaReader {
             Definition::Avro(schema) => avro::read(schema, body, selection, values),
             Definition::Protobuf(schema, _) => (self.plans.entry(message))
                 .or_insert_with(|| Plan::new(schema, message, selection, ROOT))
-                .read(body, values),
+                .read(body, selection, values),
         }
     }
 

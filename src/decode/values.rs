@@ -4,8 +4,15 @@ use std::fmt::{Display, LowerExp, Write};
 use std::net::{Ipv4Addr, Ipv6Addr};
 use std::ops::Range;
 
-use super::selection::{Node, UNWANTED};
-use super::{Reason, number};
+use super::Reason;
+use super::arrays::Rows;
+use super::number::{self, Decimal, Number};
+use super::passage::Passages;
+use super::query::{UNTRACKED, UseId};
+use super::selection::{Node, Selection, UNWANTED};
+
+/// How much of a value a message to the user shows.
+const SHOWN_CHARACTERS: usize = 48;
 
 /// A value. Text is kept as a range, so that buffers can be reused from record to record.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -15,6 +22,8 @@ pub enum Cell {
     Null,
     /// An object or an array.
     Container,
+    /// The rows of an array's elements, in the cell that its list keeps for that.
+    Rows(Span),
     /// In the input.
     Borrowed(Span),
     /// In [`Values`]' own buffer.
@@ -22,6 +31,8 @@ pub enum Cell {
     Unsigned(u64),
     /// Milliseconds since the epoch, from a type that states its unit.
     Time(i64),
+    /// The same, on the clocks of a zone that the type doesn't name.
+    LocalTime(i64),
 }
 
 /// A range in one word, so that a [`Cell`] travels in two registers rather than through memory.
@@ -32,12 +43,12 @@ impl Span {
     pub const MAX_END: usize = u32::MAX as usize;
 
     #[inline(always)]
-    fn new(start: usize, end: usize) -> Self {
+    pub fn new(start: usize, end: usize) -> Self {
         Self(start as u64 | (end as u64) << 32)
     }
 
     #[inline(always)]
-    fn range(self) -> Range<usize> {
+    pub fn range(self) -> Range<usize> {
         self.0 as u32 as usize..(self.0 >> 32) as usize
     }
 
@@ -47,7 +58,7 @@ impl Span {
     }
 
     #[inline(always)]
-    fn of(self, text: &str) -> &str {
+    pub fn of(self, text: &str) -> &str {
         text.get(self.range()).unwrap_or_default()
     }
 }
@@ -64,15 +75,27 @@ impl Cell {
 
     #[inline]
     pub fn has_value(self) -> bool {
-        !matches!(self, Self::Absent | Self::Null | Self::Container)
+        !matches!(
+            self,
+            Self::Absent | Self::Null | Self::Container | Self::Rows(_)
+        )
     }
 }
 
+/// A parser [clears](Self::clear) it for each message, and every cell is valid until then.
 pub struct Values {
     cells: Vec<Cell>,
     written: String,
     /// Where text is put together from pieces that may lie in `written`.
     spare: String,
+    /// The values that the query being evaluated could not use.
+    pub misfits: Vec<(UseId, Cell)>,
+    /// Whether numbers may be written as in `1.500,75`.
+    pub has_decimal_commas: bool,
+    pub rows: Rows,
+    pub passages: Passages,
+    /// See [`Selection::integers`].
+    integers: Vec<(Node, Node)>,
 }
 
 impl Values {
@@ -81,6 +104,19 @@ impl Values {
             cells: vec![Cell::Absent; nodes],
             written: String::new(),
             spare: String::new(),
+            misfits: Vec::new(),
+            has_decimal_commas: false,
+            rows: Rows::default(),
+            passages: Passages::default(),
+            integers: Vec::new(),
+        }
+    }
+
+    pub fn for_selection(selection: &Selection) -> Self {
+        Self {
+            rows: Rows::new(selection),
+            integers: selection.integers().to_vec(),
+            ..Self::new(selection.node_count())
         }
     }
 
@@ -88,6 +124,41 @@ impl Values {
     pub fn clear(&mut self) {
         self.cells.fill(Cell::Absent);
         self.written.clear();
+        self.rows.clear();
+    }
+
+    #[inline]
+    pub fn clear_cells(&mut self, nodes: &[Node]) {
+        for &node in nodes {
+            self.cells[node] = Cell::Absent;
+        }
+    }
+
+    #[inline]
+    pub fn cells_and_rows(&mut self) -> (&mut [Cell], &mut Rows) {
+        (&mut self.cells, &mut self.rows)
+    }
+
+    /// A point to [rewind](Self::rewind) to.
+    #[inline]
+    pub fn mark(&self) -> usize {
+        self.written.len()
+    }
+
+    /// Frees the text that was written since `mark`. Its cells must not be used again.
+    #[inline]
+    pub fn rewind(&mut self, mark: usize) {
+        self.written.truncate(mark);
+    }
+
+    /// Lends out a copy of a cell's written text, so that more can be written meanwhile.
+    pub fn with_copy<T>(&mut self, cell: Cell, read: impl FnOnce(&str, &mut Self) -> T) -> T {
+        let mut copy = std::mem::take(&mut self.spare);
+        copy.clear();
+        copy.push_str(self.text(cell, ""));
+        let outcome = read(&copy, self);
+        self.spare = copy;
+        outcome
     }
 
     #[inline]
@@ -120,12 +191,66 @@ impl Values {
         }
     }
 
+    #[inline]
+    pub fn number(&self, cell: Cell, input: &str) -> Option<Number> {
+        match cell {
+            Cell::Unsigned(number) => Some(Number::Integer(number.into())),
+            Cell::Time(time) | Cell::LocalTime(time) => Some(Number::Integer(time.into())),
+            _ => self.parse_number(self.text(cell, input), Number::parse),
+        }
+    }
+
+    pub fn decimal(&mut self, cell: Cell, input: &str) -> Option<Decimal> {
+        if let Some(number) = self.plain_number(cell, input) {
+            return Some(number.into());
+        }
+        let cell = self.as_text(cell);
+        let text = self.text(cell, input);
+        let is_doubtful = self.has_decimal_commas && text.ends_with('0');
+        (self.parse_number(text, Decimal::parse))
+            .filter(|_| !(is_doubtful && number::may_be_grouped(text)))
+    }
+
+    #[inline]
+    fn parse_number<T>(&self, text: &str, parse: impl Fn(&str) -> Option<T>) -> Option<T> {
+        parse(text).or_else(|| match self.has_decimal_commas {
+            true => parse(&number::with_decimal_point(text)?),
+            false => None,
+        })
+    }
+
+    /// Notes that a query could not use the value of `cell`, if it has one.
+    #[cold]
+    pub fn note_misfit(&mut self, use_id: UseId, cell: Cell) {
+        if !matches!(cell, Cell::Absent | Cell::Null) && use_id != UNTRACKED {
+            self.misfits.push((use_id, cell));
+        }
+    }
+
+    /// The value, for a message to the user.
+    pub fn describe(&self, cell: Cell, input: &str) -> String {
+        match cell {
+            Cell::Absent | Cell::Null => "missing".to_owned(),
+            Cell::Container | Cell::Rows(_) => "an object or an array".to_owned(),
+            Cell::Unsigned(number) => number.to_string(),
+            Cell::Time(time) | Cell::LocalTime(time) => time.to_string(),
+            Cell::Borrowed(_) | Cell::Written(_) => {
+                let text = self.text(cell, input);
+                let shown: String = text.chars().take(SHOWN_CHARACTERS).collect();
+                let more = if shown.len() < text.len() { "..." } else { "" };
+                format!("\"{shown}{more}\"")
+            }
+        }
+    }
+
     /// Spells out a binary number.
     #[inline]
     pub fn as_text(&mut self, cell: Cell) -> Cell {
         match cell {
             Cell::Unsigned(number) => self.write_str(itoa::Buffer::new().format(number)),
-            Cell::Time(time) => self.write_str(itoa::Buffer::new().format(time)),
+            Cell::Time(time) | Cell::LocalTime(time) => {
+                self.write_str(itoa::Buffer::new().format(time))
+            }
             _ => cell,
         }
     }
@@ -194,6 +319,7 @@ impl Values {
 
     /// For a type that holds raw bytes: four or sixteen of them are an address.
     pub fn set_binary(&mut self, node: Node, bytes: &[u8]) {
+        self.set_integer_of(node, bytes);
         self.set_with(node, |out| {
             if let Ok(octets) = <[u8; 4]>::try_from(bytes) {
                 push_ipv4(out, octets.into());
@@ -210,8 +336,33 @@ impl Values {
     /// For bytes that are usually text.
     pub fn set_text_or_binary(&mut self, node: Node, bytes: &[u8]) {
         match printable(bytes) {
-            Some(text) => self.set_with(node, |out| out.push_str(text)),
+            Some(text) => {
+                self.set_integer_of(node, bytes);
+                self.set_with(node, |out| out.push_str(text));
+            }
             None => self.set_binary(node, bytes),
+        }
+    }
+
+    /// For `int()`: signed and big-endian, as Kafka's serialisers write them.
+    #[inline]
+    fn set_integer_of(&mut self, node: Node, bytes: &[u8]) {
+        let Some(&(_, integer)) = self.integers.iter().find(|(own, _)| *own == node) else {
+            return;
+        };
+        match bytes {
+            [] => self.set(integer, Cell::Null),
+            [first, rest @ ..] if matches!(bytes.len(), 1 | 2 | 4 | 8) => {
+                let extend = |number: i64, &byte: &u8| number << 8 | i64::from(byte);
+                self.set_signed(
+                    integer,
+                    rest.iter().fold(first.cast_signed().into(), extend),
+                );
+            }
+            _ => self.set_with(integer, |out| {
+                out.push_str("0x");
+                push_hex(out, bytes);
+            }),
         }
     }
 }

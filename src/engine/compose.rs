@@ -11,7 +11,7 @@ use crate::config::Query;
 use crate::report::{
     Correlated, Distinct, HeavyHitter, Remainder, Report, Stats, Trend, VERSION, Window,
 };
-use crate::sketch::{Answer, Hitter};
+use crate::sketch::{Answer, Hitter, Sets};
 
 /// Makes one query's reports. Final ones must be asked for in window order, because each is
 /// compared with the one before.
@@ -99,6 +99,7 @@ impl Composer {
             primary: query.fields.primary_text().to_owned(),
             secondary: query.fields.secondary_text().to_owned(),
             weight: query.fields.weight_text().map(str::to_owned),
+            weight_decimals: Some(query.fields.weight_decimals()).filter(|places| *places > 0),
             primary_threshold: query.thresholds.primary(),
             primary_tolerance: query.thresholds.primary_tolerance(),
             secondary_threshold: query.thresholds.secondary(),
@@ -139,7 +140,11 @@ impl Composer {
         let consequence = if is_late_heavy { LATE_WEIGHT } else { "" };
         warnings.extend(subject.lateness.warning().map(|text| text + consequence));
         warnings.extend(subject.overflowed.then(|| OVERFLOW.to_owned()));
-        warnings.extend((!answer.complete).then(|| TABLES_TOO_SMALL.to_owned()));
+        let remedy = match self.query.shape.sets() {
+            Sets::Secondaries => SETS_TOO_LARGE,
+            Sets::None | Sets::Primaries => "",
+        };
+        warnings.extend((!answer.complete).then(|| format!("{TABLES_TOO_SMALL}{remedy}")));
         (
             warnings,
             answer.complete && !subject.overflowed && !is_late_heavy,
@@ -167,7 +172,15 @@ impl Composer {
         previous: Option<&BTreeMap<String, f64>>,
     ) -> HeavyHitter {
         let share = ratio(hitter.count, total);
+        let sets = self.query.shape.sets();
         let listed = hitter.correlated.iter().map(|p| (p.count, p.max_count));
+        let mut rest = remainder(hitter.count, hitter.max_count, listed.clone());
+        if sets == Sets::Secondaries {
+            // The listed secondaries may all be in the same records.
+            let heaviest = listed.map(|(count, _)| count).max().unwrap_or(0);
+            rest.max_count = hitter.max_count.saturating_sub(heaviest);
+        }
+        let weightless = weightless.saturating_mul(sets.most_pairs());
         HeavyHitter {
             trend: previous.map(|shares| {
                 let previous_share = shares.get(&hitter.key).copied();
@@ -198,7 +211,7 @@ impl Composer {
                 partial: stats.partial,
                 coverage: Some(stats.coverage),
             }),
-            remainder: remainder(hitter.count, hitter.max_count, listed),
+            remainder: rest,
             continued: false,
             correlated: (hitter.correlated.into_iter())
                 .map(|pair| Correlated {
@@ -221,6 +234,9 @@ impl Composer {
 const TABLES_TOO_SMALL: &str = "the tables held too few counters for these thresholds, so keys may \
     be missing or listed wrongly; the bounds still hold. The cause is explicit table sizes, \
     thresholds lowered since counting began, or keys too long for limits.memory";
+
+const SETS_TOO_LARGE: &str =
+    ", or records with more values than set_size (--set-size) expects; raise it";
 
 const LATE_WEIGHT: &str = ". The late records weigh more than primary_threshold of this window, so \
     a heavy key may be hidden among them";

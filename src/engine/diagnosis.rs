@@ -3,7 +3,7 @@
 use super::RecordCounts;
 use super::record_counts::Example;
 use crate::config::Query;
-use crate::decode::Reason;
+use crate::decode::{self, Reason, Role, Use, Wanted};
 
 /// What follows these words in a warning differs from record to record.
 pub const BEFORE_EXAMPLE: &str = "; for example, ";
@@ -20,9 +20,20 @@ pub struct Diagnosis<'a> {
 impl Diagnosis<'_> {
     /// All that a reader of the report should know.
     pub fn warnings(&self) -> Vec<String> {
+        [self.query.fields.mistakes(), self.about_records()].concat()
+    }
+
+    /// The warnings that the query's text alone would not bring.
+    pub fn about_records(&self) -> Vec<String> {
         let mut warnings = self.missing_fields();
+        if warnings.is_empty() {
+            let uses = self.query.fields.uses().iter();
+            let misfits = uses.filter_map(|place| self.misfits(place));
+            let others = self.invalid().or_else(|| self.none_counted());
+            return misfits.chain(others).collect();
+        }
         // A misspelt field explains what else is wrong, unless most records can't even be read.
-        if warnings.is_empty() || self.is_mostly_undecoded() {
+        if self.is_mostly_undecoded() {
             warnings.extend(self.invalid().or_else(|| self.none_counted()));
         }
         warnings
@@ -38,7 +49,11 @@ impl Diagnosis<'_> {
     fn missing_fields(&self) -> Vec<String> {
         let have = self.fields_seen();
         (self.counts.missing_fields(self.query).iter())
-            .map(|field| format!("no record has had the field \"{field}\"{have}"))
+            .map(|field| {
+                let hint = decode::suggest(field, self.fields).map(|hint| format!(": {hint}"));
+                let hint = hint.unwrap_or_default();
+                format!("no record has had the field \"{field}\"{hint}{have}")
+            })
             .collect()
     }
 
@@ -89,6 +104,39 @@ impl Diagnosis<'_> {
         Some(text)
     }
 
+    fn misfits(&self, place: &Use) -> Option<String> {
+        let counts = self.counts;
+        let misfits = counts.misfits.get(&place.key)?;
+        let passed = counts.valid().saturating_add(self.unusable());
+        let reached = match place.role {
+            // Such records are invalid, which has a warning of its own.
+            Role::Weight => return None,
+            Role::Filter => passed.saturating_add(counts.skipped),
+            Role::Primary => passed.saturating_add(misfits.records.min(counts.skipped)),
+            Role::Secondary | Role::SamplingRate | Role::Stats => passed,
+        };
+        // Logs have markers and names where an address or a URL belongs, and that is no fault.
+        let tolerated = match place.wanted {
+            Wanted::Address | Wanted::Url | Wanted::Host => reached / 2,
+            Wanted::Scalar | Wanted::Number | Wanted::Integer => reached / 100,
+        };
+        (misfits.records > tolerated).then(|| {
+            format!(
+                "in {} of {reached} records, the {} {} has a value that is not {}, which counts as \
+                 missing{BEFORE_EXAMPLE}{}. {}",
+                misfits.records,
+                match place.role {
+                    Role::Filter => "filter on",
+                    role => role.name(),
+                },
+                place.field,
+                place.wanted.name(),
+                misfits.example,
+                place.wanted.advice()
+            )
+        })
+    }
+
     fn none_counted(&self) -> Option<String> {
         let (counts, primary) = (self.counts, self.query.fields.primary_text());
         (counts.valid() == 0 && counts.skipped > 0).then(|| {
@@ -133,7 +181,7 @@ fn advice(reason: &str) -> &'static str {
         }
         "too_deep" => "Their producer must nest no more than 128 levels; no setting raises that",
         "too_large" => {
-            "Their producer must split them, to keep within 16 MiB and the limits on arrays; no \
+            "Their producer must split them, to keep within 16 MiB and 500,000 elements; no \
              setting raises those"
         }
         "schema" => "Their schema is unknown or unusable: check input.registry.url",

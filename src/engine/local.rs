@@ -210,7 +210,7 @@ impl Panes {
         }
         let first_open = windowing.first_window_of(time - grace);
         let remedy = Remedy::Grace(time - end + 1);
-        (self.lateness.entry(first_open).or_default()).note(1, update.weight, remedy);
+        (self.lateness.entry(first_open).or_default()).note(1, update.total(), remedy);
         first_open
     }
 
@@ -221,14 +221,7 @@ impl Panes {
         }
         let sketch = (self.sketches.entry((update.pane, first_window)))
             .or_insert_with(|| Sketch::new(query.shape).into());
-        if (sketch.update(
-            update.primary,
-            update.secondary,
-            update.weight,
-            update.value,
-        ))
-        .is_ok()
-        {
+        if update.apply(sketch).is_ok() {
             return Added::Counted;
         }
         self.overflowed.insert(update.pane);

@@ -66,9 +66,17 @@ impl Plan {
         let input = &settings.input;
         let time = input.timestamp.as_ref().map(|field| field.definition());
         let format = input.format.definition();
-        let plan = |query: &Query| PlannedQuery {
-            identity: QueryIdentity::new(query, &format, time.as_deref().unwrap_or("kafka")),
-            query: query.clone(),
+        let plan = |query: &Query| {
+            let time_field = input
+                .timestamp
+                .as_ref()
+                .filter(|_| query.windowing.is_some());
+            let format =
+                format.clone() + &input.format.nesting_definition(&query.fields, time_field);
+            PlannedQuery {
+                identity: QueryIdentity::new(query, &format, time.as_deref().unwrap_or("kafka")),
+                query: query.clone(),
+            }
         };
         Self {
             queries: settings.queries.iter().map(plan).collect(),

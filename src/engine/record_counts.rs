@@ -8,6 +8,7 @@ use serde::{Deserialize, Serialize};
 use crate::config::Query;
 use crate::decode::{Outcome, Reason, Record};
 use crate::report::Ignored;
+use crate::sketch::{Batched, KeySets, Overflow};
 
 /// Stands for the start of a whole-stream query's only pane.
 pub const WHOLE_STREAM: i64 = 0;
@@ -38,6 +39,17 @@ pub struct RecordCounts {
     /// One invalid record for each reason, by its label.
     #[serde(skip_serializing_if = "BTreeMap::is_empty")]
     pub examples: BTreeMap<String, Example>,
+    /// The values that the query could not use, by the key of the use.
+    #[serde(skip_serializing_if = "BTreeMap::is_empty")]
+    pub misfits: BTreeMap<String, Misfits>,
+}
+
+/// How many records had a value of the wrong kind in one place, and one such value.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Misfits {
+    pub records: u64,
+    pub example: String,
 }
 
 /// An invalid record, for a warning to point at. What isn't known is empty.
@@ -64,6 +76,25 @@ pub struct Update<'a> {
     pub secondary: Option<&'a str>,
     pub weight: u64,
     pub value: Option<f64>,
+    /// For a query with `[*]`. These count in place of `primary` and `secondary`.
+    pub sets: Option<&'a KeySets>,
+}
+
+impl Update<'_> {
+    #[inline(always)]
+    pub fn apply(&self, sketch: &mut Batched) -> Result<(), Overflow> {
+        match self.sets {
+            None => sketch.update(self.primary, self.secondary, self.weight, self.value),
+            Some(keys) => sketch.update_sets(keys, self.weight, self.value),
+        }
+    }
+
+    /// What it adds to a report's total.
+    pub fn total(&self) -> u64 {
+        (self.sets).map_or(self.weight, |keys| {
+            keys.total(self.weight).unwrap_or(u64::MAX)
+        })
+    }
 }
 
 /// What became of an [`Update`].
@@ -120,15 +151,19 @@ impl RecordCounts {
         if self.present != Some(expected) {
             self.present = Some((self.present.unwrap_or(0) | record.present(index)) & expected);
         }
+        if record.has_misfits(index) {
+            self.note_misfits((index, query), record);
+        }
         match assign_pane(query, index, record, time) {
             (Outcome::Skipped, _) => self.skipped += 1,
-            (Outcome::Invalid(reason), _) => return self.note_invalid(reason, 1),
+            (Outcome::Invalid(reason), _) => return self.note_unusable(index, record, reason),
             (
                 Outcome::Count {
                     primary,
                     secondary,
                     weight,
                     value,
+                    sets,
                 },
                 pane,
             ) => match add(Update {
@@ -137,6 +172,7 @@ impl RecordCounts {
                 secondary,
                 weight,
                 value,
+                sets,
             }) {
                 Added::Counted => {
                     self.counted += 1;
@@ -147,6 +183,30 @@ impl RecordCounts {
             },
         }
         None
+    }
+
+    #[cold]
+    fn note_misfits(&mut self, (index, query): (usize, &Query), record: &Record) {
+        for (id, example) in record.misfits(index) {
+            let key = &query.fields.uses()[id].key;
+            if let Some(known) = self.misfits.get_mut(key) {
+                known.records += 1;
+            } else {
+                let (records, example) = (1, example());
+                (self.misfits).insert(key.clone(), Misfits { records, example });
+            }
+        }
+    }
+
+    /// Notes a record that was decoded but is invalid for the query at `index`.
+    #[cold]
+    fn note_unusable(&mut self, index: usize, record: &Record, reason: Reason) -> Option<Reason> {
+        if !self.invalid.contains_key(reason.label())
+            && let Some(explanation) = record.explain(index, reason)
+        {
+            self.example_of(reason).explanation = explanation;
+        }
+        self.note_invalid(reason, 1)
     }
 
     /// Returns the reason, for callers that pass it on.
@@ -187,6 +247,11 @@ impl RecordCounts {
             self.present = Some(self.present.unwrap_or(0) | bits);
         }
         self.examples.extend(other.examples.clone());
+        for (key, theirs) in &other.misfits {
+            let ours = self.misfits.entry(key.clone()).or_default();
+            add(&mut ours.records, theirs.records);
+            ours.example.clone_from(&theirs.example);
+        }
     }
 
     /// The counts of the records that came after `earlier` was taken.
@@ -200,6 +265,10 @@ impl RecordCounts {
             *count = count.saturating_sub(earlier.invalid.get(reason).copied().unwrap_or(0));
             *count > 0
         });
+        for (key, misfits) in &mut recent.misfits {
+            let before = earlier.misfits.get(key).map_or(0, |x| x.records);
+            misfits.records = misfits.records.saturating_sub(before);
+        }
         recent
     }
 

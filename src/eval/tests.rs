@@ -12,6 +12,7 @@ fn stream_of(records: &[Record]) -> Stream {
     for (primary, secondary, weight) in records {
         let (secondary, weight) = (secondary.as_deref(), *weight);
         stream.push(Outcome::Count {
+            sets: None,
             primary,
             secondary,
             weight,

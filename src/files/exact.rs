@@ -91,9 +91,11 @@ impl Counter {
                 let mut add = |start| {
                     let exact = (self.windows.entry(start))
                         .or_insert_with(|| Exact::new(&query.thresholds));
-                    let is_added = exact
-                        .update(update.primary, update.secondary, update.weight)
-                        .is_ok();
+                    let is_added = match update.sets {
+                        None => exact.update(update.primary, update.secondary, update.weight),
+                        Some(keys) => exact.update_sets(keys, query.shape.sets(), update.weight),
+                    }
+                    .is_ok();
                     self.overflowed.extend((!is_added).then_some(start));
                     is_added
                 };

@@ -123,7 +123,9 @@ pub fn detect(sample: &Sample, settings: &Settings) -> Result<Layout> {
         let fitted = time.fitted_to(&layout.format, |decoder, each| {
             decoder.decode_block(records.unwrap_or_default(), each);
         });
-        layout.time = Some(fitted.map_err(|problem| anyhow!(problem))?);
+        let (time, warning) = fitted.map_err(|problem| anyhow!(problem))?;
+        layout.time = Some(time);
+        layout.warnings.extend(warning);
     }
     Ok(layout)
 }

@@ -203,7 +203,9 @@ impl<'a> Reader<'a> {
             let fitted = time.fitted_to(&layout.format, |decoder, each| {
                 content.decode_messages(buffer, decoder, each);
             });
-            layout.time = Some(fitted.map_err(|problem| anyhow!(problem))?);
+            let (time, warning) = fitted.map_err(|problem| anyhow!(problem))?;
+            layout.time = Some(time);
+            layout.warnings.extend(warning);
         }
         Ok(layout)
     }

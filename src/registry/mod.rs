@@ -1,6 +1,7 @@
 //! Schemas from a Confluent Schema Registry or from files.
 
 mod client;
+mod editions;
 mod file;
 #[cfg(test)]
 mod tests;
@@ -172,8 +173,5 @@ fn parse_proto(text: &str) -> Result<FileDescriptorProto, String> {
     if let Ok(bytes) = base64::prelude::BASE64_STANDARD.decode(text) {
         return FileDescriptorProto::decode(&*bytes).map_err(|error| error.to_string());
     }
-    match protox::file::File::from_source("schema.proto", text) {
-        Ok(file) => Ok(file.into()),
-        Err(error) => Err(format!("{error:?}")),
-    }
+    editions::parse("schema.proto", text)
 }

@@ -34,6 +34,7 @@ pub fn report(heavy_hitters: Vec<HeavyHitter>) -> Report {
         primary_tolerance: 0.001,
         secondary_threshold: 0.05,
         secondary_tolerance: 0.01,
+        weight_decimals: None,
         min_weight: None,
         records: 20_000,
         total: TOTAL,

@@ -89,6 +89,8 @@ pub struct Row {
     pub late_records: Option<u64>,
     /// Their weight.
     pub late_weight: Option<u64>,
+    /// Every weight in the row is in units of ten to the minus this; null when weights are whole.
+    pub weight_decimals: Option<u8>,
 }
 
 impl Report {
@@ -153,6 +155,7 @@ impl Report {
                 .or(stats.and_then(|stats| stats.coverage)),
             late_records: self.late.map(|late| late.records),
             late_weight: self.late.map(|late| late.weight),
+            weight_decimals: self.weight_decimals,
         }
     }
 }
@@ -214,6 +217,7 @@ mod tests {
             "stats_count": 500, "stats_mean": 800.0, "stats_variance": 2500.0, "stats_min": 40.0,
             "stats_max": 1500.0, "stats_p50": 790.0, "stats_p90": 900.0, "stats_p99": 1400.0,
             "stats_partial": true, "coverage": 1.0, "late_records": null, "late_weight": null,
+            "weight_decimals": null,
         });
         assert_eq!(row, expected);
     }

@@ -32,6 +32,10 @@ pub struct Report {
     pub secondary: String,
     /// The field that weighs a record; null when each weighs 1.
     pub weight: Option<String>,
+    /// Every weight in the report is in units of ten to the minus this: with 2, 1999 is 19.99.
+    /// Absent when weights are whole.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub weight_decimals: Option<u8>,
     /// Every primary above this share of `total` is listed.
     pub primary_threshold: f64,
     /// No primary below the threshold minus this is listed.

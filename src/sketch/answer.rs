@@ -4,7 +4,7 @@ use std::cmp::Reverse;
 
 use super::key::Key;
 use super::table::Bounds;
-use super::{Sketch, Thresholds};
+use super::{Sets, Sketch, Thresholds};
 
 /// The heavy hitters of a stream.
 #[derive(Clone, Debug, PartialEq)]
@@ -149,11 +149,11 @@ impl Sketch {
                 Some(table) => {
                     let missed = bounds.width();
                     let widen = |pair: Bounds| Bounds {
-                        upper: pair.upper + missed,
+                        upper: pair.upper.saturating_add(missed),
                         ..pair
                     };
                     let pairs = table.iter().map(|([key], pair)| (key, widen(pair)));
-                    (pairs.collect(), table.floor() + missed)
+                    (pairs.collect(), table.floor().saturating_add(missed))
                 }
                 None => (Vec::new(), self.pairs.floor()),
             };
@@ -178,7 +178,11 @@ impl Sketch {
     fn describe(&self, candidate: &Candidate, thresholds: &Thresholds) -> Hitter {
         let max_count = candidate.bounds.upper;
         // In a flat sketch pairs can outlive their primary's entry, and then know more than it.
-        let in_pairs: u64 = candidate.pairs.iter().map(|(_, pair)| pair.lower).sum();
+        let lowers = candidate.pairs.iter().map(|(_, pair)| pair.lower);
+        let in_pairs = match self.shape.sets() {
+            Sets::Secondaries => lowers.max().unwrap_or(0),
+            Sets::None | Sets::Primaries => lowers.sum(),
+        };
         let count = in_pairs.clamp(candidate.bounds.lower, max_count);
 
         let possible_above = thresholds.secondary_cutoff(count);
@@ -200,7 +204,9 @@ impl Sketch {
             max_count,
             certain: count > thresholds.primary_cutoff(self.total),
             correlated: correlated.collect(),
-            distinct: profile.and_then(|profile| profile.distinct(candidate.bounds, self.records)),
+            distinct: profile.and_then(|profile| {
+                profile.distinct(candidate.bounds, self.records, self.shape.sets())
+            }),
             stats: profile.and_then(|profile| profile.stats(candidate.bounds)),
         }
     }

@@ -4,7 +4,7 @@
 //! lets those waits overlap. The sketch comes out exactly as it would have record by record.
 
 use super::key::{self, Key, StoredKey};
-use super::{Algorithm, Overflow, Sketch};
+use super::{Algorithm, KeySets, Overflow, Sketch};
 
 const BATCH: usize = 64;
 /// Of long keys. More than this ends a batch early.
@@ -69,6 +69,17 @@ impl Batched {
             self.apply();
         }
         Ok(())
+    }
+
+    /// As [`Sketch::update_sets`].
+    #[inline(never)]
+    pub fn update_sets(
+        &mut self,
+        keys: &KeySets,
+        weight: u64,
+        value: Option<f64>,
+    ) -> Result<(), Overflow> {
+        self.sketch().update_sets(keys, weight, value)
     }
 
     #[inline]

@@ -10,7 +10,7 @@ use foldhash::fast::RandomState;
 
 use super::key::{self, Key};
 use super::table::{Size, Table};
-use super::{Answer, Hitter, Overflow, Pair, Thresholds};
+use super::{Answer, Hitter, KeySets, Overflow, Pair, Sets, Thresholds};
 
 type Map<T> = HashMap<String, T, RandomState>;
 
@@ -22,6 +22,9 @@ pub struct Exact {
     /// What the first pass saw.
     expected: Option<Totals>,
     consistent: bool,
+    /// The most secondaries that a record has had. A primary's pairs can weigh that many times as
+    /// much as it does, so its table needs that many times the counters.
+    largest_set: usize,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -45,6 +48,7 @@ impl Exact {
             seen: Totals::default(),
             expected: None,
             consistent: true,
+            largest_set: 1,
         }
     }
 
@@ -60,6 +64,29 @@ impl Exact {
         }
         self.seen.weight = self.seen.weight.checked_add(weight).ok_or(Overflow)?;
         self.seen.records += 1;
+        self.count(primary, secondary.into_iter(), weight);
+        Ok(())
+    }
+
+    /// Refuses the same records as a sketch for these `sets` would.
+    pub fn update_sets(&mut self, keys: &KeySets, sets: Sets, weight: u64) -> Result<(), Overflow> {
+        let total = self.seen.weight.checked_add(keys.total(weight)?);
+        self.seen.weight = total.filter(|x| *x <= sets.max_total()).ok_or(Overflow)?;
+        self.seen.records += 1;
+        self.largest_set = self.largest_set.max(keys.secondary_count());
+        for primary in keys.primaries.iter() {
+            self.count(primary, keys.secondaries_of(primary), weight);
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn count<'a>(
+        &mut self,
+        primary: &str,
+        secondaries: impl Iterator<Item = &'a str>,
+        weight: u64,
+    ) {
         match &mut self.pass {
             Pass::FindPrimaries(table) => {
                 table.count(
@@ -71,22 +98,23 @@ impl Exact {
             Pass::FindSecondaries(candidates) => {
                 if let Some((count, table)) = candidates.get_mut(primary) {
                     *count += weight;
-                    if let Some(secondary) = secondary {
-                        let size = size_for(self.thresholds.secondary());
+                    let size = size_for(self.thresholds.secondary() / self.largest_set as f64);
+                    for secondary in secondaries {
                         table.count(&[Key::new(secondary)], weight, size);
                     }
                 }
             }
             Pass::CountPairs(heavy) => {
-                if let Some((_, pairs)) = heavy.get_mut(primary)
-                    && let Some(count) = secondary.and_then(|secondary| pairs.get_mut(secondary))
-                {
-                    *count += weight;
+                if let Some((_, pairs)) = heavy.get_mut(primary) {
+                    for secondary in secondaries {
+                        if let Some(count) = pairs.get_mut(secondary) {
+                            *count += weight;
+                        }
+                    }
                 }
             }
             Pass::Done(_) => {}
         }
-        Ok(())
     }
 
     /// Ends a pass, and says whether another is needed.

@@ -5,7 +5,7 @@ use serde::{Deserialize, Serialize};
 use super::distinct::Secondaries;
 use super::table::Bounds;
 use super::values::Values;
-use super::{Distinct, Shape, Stats};
+use super::{Distinct, Sets, Shape, Stats};
 
 /// Stored as a list, whatever the serialiser does with structs.
 type Stored = (bool, Option<Secondaries>, Option<Values>);
@@ -48,14 +48,15 @@ impl Profile {
     }
 
     /// `weight` bounds the primary's weight, and `records` is the number in the whole stream.
-    pub fn distinct(&self, weight: Bounds, records: u64) -> Option<Distinct> {
+    pub fn distinct(&self, weight: Bounds, records: u64, sets: Sets) -> Option<Distinct> {
         let [lower, estimate, upper] = self.secondaries.as_ref()?.interval();
-        // Each record that the profile missed weighed at least 1, and may have had a new secondary.
+        // Each record that the profile missed weighed at least 1, and may have had new secondaries.
         let missed = if self.partial { weight.width() } else { 0 };
+        let [missed, most] = [missed, records].map(|x| x.saturating_mul(sets.most_pairs()));
         Some(Distinct {
             estimate,
             lower,
-            upper: upper.saturating_add(missed).min(records.max(upper)),
+            upper: upper.saturating_add(missed).min(most.max(upper)),
             partial: self.partial,
             coverage: self.coverage(weight),
         })

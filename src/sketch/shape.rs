@@ -6,7 +6,7 @@ use serde::{Deserialize, Serialize};
 
 use super::profile::Profile;
 use super::table::{Size, Table};
-use super::{ParameterError, Sketch, Thresholds};
+use super::{ParameterError, Sets, Sketch, Thresholds};
 
 /// With its slack, a table of this size still numbers its entries in 32 bits.
 const MAX_COUNTERS: usize = 1_000_000_000;
@@ -53,6 +53,7 @@ pub struct Shape {
     secondary_counters: usize,
     distinct: bool,
     stats: bool,
+    sets: Sets,
 }
 
 impl Shape {
@@ -109,6 +110,7 @@ impl Shape {
             secondary_counters,
             distinct: false,
             stats: false,
+            sets: Sets::None,
         })
     }
 
@@ -123,6 +125,16 @@ impl Shape {
     #[must_use]
     pub fn with_stats(self, stats: bool) -> Self {
         Self { stats, ..self }
+    }
+
+    /// For records with several keys. The sizes stay as they are.
+    #[must_use]
+    pub(crate) fn with_sets(self, sets: Sets) -> Self {
+        Self { sets, ..self }
+    }
+
+    pub(crate) fn sets(&self) -> Sets {
+        self.sets
     }
 
     /// The algorithm.
@@ -196,8 +208,8 @@ impl Shape {
     }
 
     pub(super) fn keeps_the_same_as(&self, other: &Self) -> bool {
-        (self.algorithm, self.distinct, self.stats)
-            == (other.algorithm, other.distinct, other.stats)
+        (self.algorithm, self.distinct, self.stats, self.sets)
+            == (other.algorithm, other.distinct, other.stats, other.sets)
     }
 
     // The slacks of nested tables multiply, so they get less.

@@ -145,8 +145,18 @@ impl Sketch {
         records.zip(self.total.checked_add(weight)).ok_or(Overflow)
     }
 
+    /// The same, leaving room for pairs that together outweigh the total.
+    pub(super) fn bounded_totals_with(
+        &self,
+        records: u64,
+        weight: u64,
+    ) -> Result<(u64, u64), Overflow> {
+        let totals = self.totals_with(records, weight)?;
+        ((totals.1 <= self.shape.sets().max_total()).then_some(totals)).ok_or(Overflow)
+    }
+
     #[inline(never)]
-    fn count_nested(&mut self, at: usize, secondary: Option<&str>, weight: u64) {
+    pub(super) fn count_nested(&mut self, at: usize, secondary: Option<&str>, weight: u64) {
         let details = &mut self.details;
         if at == details.nested.len() {
             reserve_one(&mut details.nested, self.shape.primary_size());
@@ -163,7 +173,12 @@ impl Sketch {
     }
 
     #[inline(never)]
-    fn add_to_profile(&mut self, at: usize, secondary: Option<&str>, value: Option<f64>) {
+    pub(super) fn add_to_profile(
+        &mut self,
+        at: usize,
+        secondary: Option<&str>,
+        value: Option<f64>,
+    ) {
         let details = &mut self.details;
         if at == details.profiles.len() {
             reserve_one(&mut details.profiles, self.shape.primary_size());
@@ -218,7 +233,7 @@ impl Sketch {
         if !self.shape.keeps_the_same_as(&other.shape) {
             return Err(MergeError::Incompatible);
         }
-        (self.records, self.total) = self.totals_with(other.records, other.total)?;
+        (self.records, self.total) = self.bounded_totals_with(other.records, other.total)?;
 
         let Details {
             nested, profiles, ..

@@ -15,20 +15,28 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use super::key::{self, Key};
 use super::state::Details;
 use super::table::{Bounds, Table};
-use super::{Algorithm, Shape, Sketch};
+use super::{Algorithm, MAX_SET, Sets, Shape, Sketch};
 
 const VERSION: u64 = 1;
+
+/// The stored algorithm is a position in this.
+const KINDS: [(Algorithm, Sets); 6] = [
+    (Algorithm::Flat, Sets::None),
+    (Algorithm::Nested, Sets::None),
+    (Algorithm::Flat, Sets::Primaries),
+    (Algorithm::Nested, Sets::Primaries),
+    (Algorithm::Flat, Sets::Secondaries),
+    (Algorithm::Nested, Sets::Secondaries),
+];
 
 /// The algorithm, both sizes, and whether distinct counts and stats are kept.
 type StoredShape = (u8, usize, usize, bool, bool);
 
 impl Serialize for Sketch {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let kind = (self.shape.algorithm(), self.shape.sets());
         let shape: StoredShape = (
-            match self.shape.algorithm() {
-                Algorithm::Flat => 0,
-                Algorithm::Nested => 1,
-            },
+            KINDS.iter().take_while(|other| **other != kind).count() as u8,
             self.shape.primary_counters(),
             self.shape.secondary_counters(),
             self.shape.has_distinct(),
@@ -79,13 +87,13 @@ impl<'de> Deserialize<'de> for Sketch {
 
 fn read_shape(stored: StoredShape) -> Result<Shape, String> {
     let (algorithm, primaries, secondaries, distinct, stats) = stored;
-    let algorithm = match algorithm {
-        0 => Algorithm::Flat,
-        1 => Algorithm::Nested,
-        other => return Err(format!("unknown sketch algorithm {other}")),
-    };
+    let (algorithm, sets) = *(KINDS.get(usize::from(algorithm)))
+        .ok_or_else(|| format!("unknown sketch algorithm {algorithm}"))?;
     let shape = Shape::new(algorithm, primaries, secondaries).map_err(|error| error.to_string())?;
-    Ok(shape.with_distinct(distinct).with_stats(stats))
+    Ok(shape
+        .with_distinct(distinct)
+        .with_stats(stats)
+        .with_sets(sets))
 }
 
 fn check(sketch: &Sketch) -> Result<(), &'static str> {
@@ -102,9 +110,11 @@ fn check(sketch: &Sketch) -> Result<(), &'static str> {
         return Err("the sketch's tables do not match its shape");
     }
     let mut nested = nested.iter().zip(sketch.primaries.bounds());
-    if !fits_in(&sketch.primaries, sketch.total)
-        || !fits_in(&sketch.pairs, sketch.total)
-        || !nested.all(|(table, primary)| fits_in(table, primary.lower))
+    let sets = sketch.shape.sets();
+    if sketch.total > sets.max_total()
+        || !fits_in(&sketch.primaries, sketch.total)
+        || !fits_in(&sketch.pairs, sketch.total * sets.most_pairs())
+        || !nested.all(|(table, primary)| fits_in(table, primary.lower * sets.most_pairs()))
     {
         return Err("a table holds more weight than the sketch has counted");
     }
@@ -112,7 +122,12 @@ fn check(sketch: &Sketch) -> Result<(), &'static str> {
         .iter()
         .map(|profile| u128::from(profile.value_count()))
         .sum();
-    if values.max(sketch.primaries.len() as u128) > u128::from(sketch.records) {
+    let most_keys = if sets == Sets::None {
+        1
+    } else {
+        MAX_SET as u128
+    };
+    if values.max(sketch.primaries.len() as u128) > u128::from(sketch.records) * most_keys {
         return Err("the sketch holds more keys or values than it has counted records");
     }
     if sketch.primaries.floor() > 0 && !sketch.evicted {

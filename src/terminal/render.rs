@@ -56,12 +56,12 @@ fn span(Window { start, end }: Window) -> String {
 }
 
 fn summary(report: &Report) -> String {
-    let unit = Unit::of(report.weight.as_deref());
+    let unit = Unit::of_weights(report);
     let plural = if report.records == 1 { "" } else { "s" };
     let total = match (&report.weight, unit) {
         (None, _) => String::new(),
         (Some(_), Unit::Bytes) => format!(", {}", unit.amount(report.total)),
-        (Some(field), Unit::Plain) => format!(", {} {}", grouped(report.total), escape(field)),
+        (Some(field), _) => format!(", {} {}", unit.amount(report.total), escape(field)),
     };
     let floor = report
         .min_weight
@@ -78,7 +78,7 @@ fn summary(report: &Report) -> String {
 }
 
 fn lines(report: &Report) -> Vec<Line> {
-    let unit = Unit::of(report.weight.as_deref());
+    let unit = Unit::of_weights(report);
     let weight = escape(report.weight.as_deref().unwrap_or("records"));
     // A field can be a long path, and the summary names it anyway.
     let weight = if weight.len() > 12 { "weight" } else { &weight };

@@ -1,10 +1,14 @@
 //! Numbers as people read them.
 
+use crate::report::Report;
+
 /// What a field measures, as far as its name tells.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Unit {
     Bytes,
     Plain,
+    /// Counted in units of ten to the minus this.
+    Decimal(u8),
 }
 
 impl Unit {
@@ -22,10 +26,20 @@ impl Unit {
         }
     }
 
+    pub fn of_weights(report: &Report) -> Self {
+        (report.weight_decimals).map_or_else(|| Self::of(report.weight.as_deref()), Self::Decimal)
+    }
+
     pub fn amount(self, value: u64) -> String {
         match self {
             Self::Bytes => bytesize::ByteSize(value).display().si().to_string(),
             Self::Plain => grouped(value),
+            Self::Decimal(places) => {
+                let places = usize::from(places);
+                let mut digits = format!("{value:0width$}", width = places + 1);
+                digits.insert(digits.len() - places, '.');
+                digits
+            }
         }
     }
 

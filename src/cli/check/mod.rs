@@ -63,6 +63,11 @@ pub fn run(args: Args) -> Result<()> {
 
     let mut trial = Trial::new(&settings.queries, args.samples, crate::now_ms());
     let mut findings = Findings::default();
+    for query in &settings.queries {
+        let mistakes = query.fields.mistakes().into_iter();
+        let mistakes = Vec::from_iter(mistakes.map(|text| (Level::Problem, text)));
+        findings.write_section(&mut out, &format!("Filters of {}", query.name), &mistakes)?;
+    }
     if let Some(path) = args.file {
         let file = FileArgs {
             paths: vec![path],
@@ -94,6 +99,9 @@ pub fn run(args: Args) -> Result<()> {
             findings.write(&mut out, level, &finding.text)?;
         }
         try_messages(&inspection.samples, &settings, &mut trial)?;
+        if let Some(doubt) = doubt_about_times(&inspection.samples, &settings) {
+            findings.write(&mut out, Level::Warning, &doubt)?;
+        }
         if trial.is_empty() {
             let text = "there are no records to try the queries on";
             findings.write(&mut out, Level::Warning, text)?;
@@ -130,11 +138,7 @@ fn try_messages(samples: &[Sample], settings: &Settings, trial: &mut Trial) -> R
     for sample in samples {
         let decoder = (decoders.entry(&sample.topic))
             .or_insert_with(|| Decoder::new(&input.format, input.timestamp.as_ref(), &fields));
-        let message = Message {
-            value: sample.value.as_deref(),
-            key: sample.key.as_deref(),
-            headers: &sample.headers,
-        };
+        let message = message_of(sample);
         let place = || {
             format!(
                 "{}, partition {}, offset {}",
@@ -151,4 +155,26 @@ fn try_messages(samples: &[Sample], settings: &Settings, trial: &mut Trial) -> R
         trial.note_fields(decoder.field_names(&message));
     }
     Ok(())
+}
+
+/// A file's reader settles such doubts by itself, but the service can't look ahead.
+fn doubt_about_times(samples: &[Sample], settings: &Settings) -> Option<String> {
+    let input = &settings.input;
+    let registry = input.registry.as_ref().and_then(|x| Registry::new(x).ok());
+    (input.timestamp.as_ref()?).doubt_about(&input.format, |decoder, each| {
+        for sample in samples {
+            while let Err(need) = decoder.decode(&message_of(sample), |record| each(0, record))
+                && let Some(registry) = &registry
+                && registry.supply(decoder, &need, &sample.topic).is_ok()
+            {}
+        }
+    })
+}
+
+fn message_of(sample: &Sample) -> Message<'_> {
+    Message {
+        value: sample.value.as_deref(),
+        key: sample.key.as_deref(),
+        headers: &sample.headers,
+    }
 }

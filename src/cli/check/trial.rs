@@ -9,6 +9,7 @@ use crate::cli::summary;
 use crate::config::Query;
 use crate::decode::{Outcome, Reason, Record};
 use crate::engine::{Added, Diagnosis, RecordCounts, assign_pane, event_time};
+use crate::sketch::KeySet;
 use crate::terminal::{escape, escape_key};
 
 pub struct Trial<'a> {
@@ -109,7 +110,7 @@ impl<'a> Trial<'a> {
             } else {
                 Level::Warning
             };
-            for warning in diagnosis.warnings() {
+            for warning in diagnosis.about_records() {
                 findings.write(out, level, &warning)?;
             }
         }
@@ -126,9 +127,16 @@ fn describe(outcome: &Outcome, time: Option<i64>) -> String {
             secondary,
             weight,
             value,
+            sets,
         } => {
-            let primary = escape_key(primary);
-            let secondary = secondary.map_or("(missing)".into(), escape_key);
+            let (primary, secondary) = match sets {
+                None => (
+                    escape_key(primary),
+                    secondary.map_or("(missing)".into(), escape_key),
+                ),
+                Some(keys) if keys.are_same => (list(&keys.primaries), "each other".into()),
+                Some(keys) => (list(&keys.primaries), list(&keys.secondaries)),
+            };
             let mut text = format!("{primary} / {secondary}, weight {weight}");
             if let Some(value) = value {
                 text += &format!(", value {value}");
@@ -139,4 +147,11 @@ fn describe(outcome: &Outcome, time: Option<i64>) -> String {
             text
         }
     }
+}
+
+fn list(keys: &KeySet) -> String {
+    const SHOWN: usize = 8;
+    let shown: Vec<_> = keys.iter().take(SHOWN).map(escape_key).collect();
+    let more = if keys.len() > SHOWN { ", ..." } else { "" };
+    format!("{{{}{more}}}", shown.join(", "))
 }

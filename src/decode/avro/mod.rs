@@ -8,6 +8,7 @@ use std::sync::LazyLock;
 
 pub use schema::AvroSchema;
 
+use super::arrays::{Array, Element};
 use super::binary::Cursor;
 use super::selection::{Node, ROOT, Selection, UNWANTED};
 use super::values::{Cell, Values, push_display, push_hex, push_uuid};
@@ -76,6 +77,9 @@ impl Reader<'_> {
             Type::Timestamp(units) => {
                 values.set(node, Cell::Time(cursor.zigzag()?.div_euclid(*units)));
             }
+            Type::LocalTimestamp(units) => {
+                values.set(node, Cell::LocalTime(cursor.zigzag()?.div_euclid(*units)));
+            }
             Type::Float => values.set_float(node, f32::from_le_bytes(cursor.array()?)),
             Type::Double => values.set_float(node, f64::from_le_bytes(cursor.array()?)),
             Type::String => values.set_utf8(node, sized(cursor, None)?)?,
@@ -89,21 +93,63 @@ impl Reader<'_> {
                 self.value(branch, node, depth)?;
             }
             _ if depth >= MAX_DEPTH => return Err(Reason::TooDeep),
-            Type::Record(fields) => {
-                values.set(node, Cell::Container);
-                for field in fields {
-                    self.field(field, node, depth + 1)?;
-                }
+            Type::Array(item) => {
+                let selection = self.selection;
+                let array = selection.array(node);
+                array.inspect(|array| array.begin(selection, values));
+                self.items(node, |reader, index| {
+                    let indexed = selection.element(node, index);
+                    match array {
+                        Some(array) => reader.element(array, *item, indexed, depth + 1),
+                        None => reader.value(*item, indexed, depth + 1),
+                    }
+                })?;
             }
-            Type::Array(item) => self.items(node, |reader, index| {
-                reader.value(*item, reader.selection.element(node, index), depth + 1)
-            })?,
+            Type::Record(_) | Type::Map(_) => self.object(id, node, depth)?,
+        }
+        Ok(())
+    }
+
+    #[inline]
+    fn object(&mut self, id: TypeId, node: Node, depth: usize) -> Result<(), Reason> {
+        self.values.set(node, Cell::Container);
+        if let Some(array) = self.selection.array(node) {
+            let start = self.cursor;
+            array.begin(self.selection, self.values);
+            self.element(array, id, UNWANTED, depth)?;
+            if self.selection.members(node).is_empty() {
+                return Ok(());
+            }
+            self.cursor = start;
+        }
+        match &self.types[id] {
+            Type::Record(fields) => {
+                (fields.iter()).try_for_each(|x| self.field(x, node, depth + 1))
+            }
             Type::Map(item) => self.items(node, |reader, _| {
                 let name = sized(&mut reader.cursor, None)?;
                 reader.value(*item, reader.selection.member(node, name), depth + 1)
-            })?,
+            }),
+            _ => Err(Reason::Undecodable),
         }
-        Ok(())
+    }
+
+    #[inline(never)]
+    fn element(
+        &mut self,
+        array: &Array,
+        id: TypeId,
+        indexed: Node,
+        depth: usize,
+    ) -> Result<(), Reason> {
+        let (selection, start) = (self.selection, self.cursor);
+        let mut element = AvroElement {
+            reader: self,
+            start,
+            id,
+            depth,
+        };
+        array.read(selection, indexed, &mut element)
     }
 
     /// Queries may know a renamed field by its old name and by its new one.
@@ -144,6 +190,31 @@ impl Reader<'_> {
                 index += 1;
             }
         }
+    }
+}
+
+struct AvroElement<'a, 'b> {
+    reader: &'a mut Reader<'b>,
+    start: Cursor<'b>,
+    id: TypeId,
+    depth: usize,
+}
+
+impl Element for AvroElement<'_, '_> {
+    type Error = Reason;
+
+    fn values(&mut self) -> (&mut Values, &str) {
+        (self.reader.values, "")
+    }
+
+    fn read(&mut self, node: Node) -> Result<(), Reason> {
+        self.reader.cursor = self.start;
+        self.reader.value(self.id, node, self.depth)
+    }
+
+    /// Only the text that is wanted is checked, so this gets past text that isn't UTF-8.
+    fn skip(&mut self, reason: Reason) -> Result<Reason, Reason> {
+        self.read(UNWANTED).map(|()| reason)
     }
 }
 

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 
 use serde_json::Value;
 
-use crate::decode::{MAX_FIELD_NAMES, path};
+use crate::decode::{MAX_GATHERED_NAMES, path};
 
 /// A position in [`AvroSchema::types`]. Types may refer to themselves.
 pub type TypeId = usize;
@@ -20,6 +20,8 @@ pub enum Type {
     Date,
     /// With its units per millisecond.
     Timestamp(i64),
+    /// The same, in a zone that it doesn't name.
+    LocalTimestamp(i64),
     Float,
     Double,
     String,
@@ -74,7 +76,7 @@ impl AvroSchema {
     }
 
     fn collect_names(&self, id: TypeId, at: &str, open: &mut Vec<TypeId>, names: &mut Vec<String>) {
-        if names.len() >= MAX_FIELD_NAMES {
+        if names.len() >= MAX_GATHERED_NAMES {
             return;
         }
         let may_descend = !open.contains(&id) && at.len() < path::MAX_LISTED_BYTES;
@@ -90,7 +92,7 @@ impl AvroSchema {
                     self.collect_names(branch, at, open, names);
                 }
             }
-            Type::Array(item) => self.collect_names(*item, &format!("{at}[0]"), open, names),
+            Type::Array(item) => self.collect_names(*item, &format!("{at}[*]"), open, names),
             Type::Map(item) => self.collect_names(*item, &path::join(at, "*"), open, names),
             Type::Null
                 if open.len() > 1 && matches!(self.types[open[open.len() - 2]], Type::Union(_)) => {
@@ -137,6 +139,9 @@ impl Builder {
             ("long", Some("timestamp-millis")) => Type::Timestamp(1),
             ("long", Some("timestamp-micros")) => Type::Timestamp(1000),
             ("long", Some("timestamp-nanos")) => Type::Timestamp(1_000_000),
+            ("long", Some("local-timestamp-millis")) => Type::LocalTimestamp(1),
+            ("long", Some("local-timestamp-micros")) => Type::LocalTimestamp(1000),
+            ("long", Some("local-timestamp-nanos")) => Type::LocalTimestamp(1_000_000),
             ("int" | "long", _) => Type::Integer,
             ("float", _) => Type::Float,
             ("double", _) => Type::Double,

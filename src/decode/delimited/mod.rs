@@ -96,9 +96,7 @@ pub struct Delimited {
 
 impl Delimited {
     pub fn new(dialect: &Dialect, selection: &Selection) -> Self {
-        let wanted: Vec<_> = (selection.paths().iter())
-            .filter_map(|(path, node)| Some((dialect.position(path)?, *node)))
-            .collect();
+        let wanted = selection.columns(|path| dialect.position(path));
         let last_named = dialect.columns.iter().rposition(|name| !name.is_empty());
         let last_wanted = wanted.iter().map(|&(index, _)| index).max();
         let least_cells = last_named

@@ -1,17 +1,21 @@
 //! JSON: one object, several in a row, or arrays of them.
 
+mod elements;
 mod parser;
 mod scan;
 mod shapes;
 
 use serde_json::Value;
 
+use super::passage::{MAX_ENCODINGS, may_be_json};
 use super::record::Sink;
-use super::selection::ROOT;
+use super::selection::{Node, ROOT, Selection};
 use super::text::{self, Recovery, Unit};
-use super::{MAX_FIELD_NAMES, MAX_RECORD_BYTES, Reason, path};
+use super::values::{Cell, Values};
+use super::{MAX_RECORD_BYTES, Reason, names};
+use elements::ArrayState;
 use parser::{Hole, Parser};
-use scan::{Fault, skip_space};
+use scan::{Fault, skip_space, string_end, unescape};
 use shapes::{PADDING, Shapes};
 
 /// Larger inputs aren't copied, and their last record takes the slow path.
@@ -37,6 +41,7 @@ impl Json {
             padded = &self.padded;
         }
         let input = Input { text, padded };
+        self.reader.arrays.allowance = text.len().saturating_mul(4);
         self.reader.decode(&input, unit, sink);
     }
 }
@@ -51,6 +56,9 @@ struct Input<'a> {
 struct Reader {
     shapes: Shapes,
     holes: Vec<Hole>,
+    arrays: ArrayState,
+    /// How many strings enclose the text being read.
+    encodings: usize,
 }
 
 impl Reader {
@@ -63,6 +71,8 @@ impl Reader {
             let mut start = at;
             let read = if bytes[at] == b'[' && !sink.selection().is_positional() {
                 self.batch(input, &mut start, sink)
+            } else if bytes[at] == b'"' {
+                self.encoded(input, at, unit, sink)
             } else {
                 self.single(input, at, unit, sink)
             };
@@ -91,6 +101,40 @@ impl Reader {
             Some(_) => next_record(bytes, end, unit)?,
         };
         sink.accept(start, input.text);
+        Ok(next)
+    }
+
+    /// Records that their producer has encoded once more, as a string.
+    #[inline(never)]
+    fn encoded(
+        &mut self,
+        input: &Input,
+        start: usize,
+        unit: Unit,
+        sink: &mut Sink,
+    ) -> Result<usize, Fault> {
+        let (bytes, mut text) = (input.text.as_bytes(), String::new());
+        let refusal = |reason| Fault { at: start, reason };
+        let (end, _) = string_end(bytes, start + 1).map_err(|fault| match fault {
+            _ if may_be_json(&input.text[start + 1..]) => fault,
+            _ => refusal(Reason::Undecodable),
+        })?;
+        if end - start > MAX_RECORD_BYTES {
+            return Err(refusal(Reason::TooLarge));
+        }
+        unescape(&input.text[start + 1..end], &mut text);
+        if !may_be_json(&text) || self.encodings == MAX_ENCODINGS {
+            return Err(refusal(Reason::Undecodable));
+        }
+        let next = next_record(bytes, end + 1, unit)?;
+        let length = text.len();
+        text.extend(['\0'; PADDING]);
+        let (padded, text) = (text.as_bytes(), &text[..length]);
+        self.encodings += 1;
+        sink.within(start, |sink| {
+            self.decode(&Input { text, padded }, Unit::Message, sink);
+        });
+        self.encodings -= 1;
         Ok(next)
     }
 
@@ -139,6 +183,8 @@ impl Reader {
             selection,
             values,
             holes: None,
+            arrays: Some((&mut self.arrays, input.padded)),
+            copy_at: None,
         };
         let end = match self.shapes.read(&mut parser, input.padded, start) {
             Some(end) => end,
@@ -153,8 +199,9 @@ impl Reader {
 
     #[inline(never)]
     fn unfamiliar(&mut self, input: &Input, start: usize, sink: &mut Sink) -> Result<usize, Fault> {
-        let learns =
-            input.text.as_bytes().get(start) == Some(&b'{') && self.shapes.wants_to_learn();
+        let learns = input.text.as_bytes().get(start) == Some(&b'{')
+            && sink.selection().array(ROOT).is_none()
+            && self.shapes.wants_to_learn();
         self.holes.clear();
         let (selection, values) = sink.begin();
         let mut parser = Parser {
@@ -162,6 +209,8 @@ impl Reader {
             selection,
             values,
             holes: learns.then_some(&mut self.holes),
+            arrays: Some((&mut self.arrays, input.padded)),
+            copy_at: None,
         };
         let end = parser.value(start, ROOT, 0)?;
         if learns {
@@ -232,40 +281,56 @@ fn resume(bytes: &[u8], start: usize, mut line: usize, unit: Unit) -> usize {
     line
 }
 
+/// Reads the text in the cell of `node` as that node's value.
+pub fn read_embedded(
+    node: Node,
+    selection: &Selection,
+    values: &mut Values,
+    input: &str,
+) -> Result<(), Reason> {
+    let read = |text: &str, start, copy_at, values: &mut Values| {
+        let mut parser = Parser {
+            text,
+            selection,
+            values,
+            holes: None,
+            arrays: None,
+            copy_at,
+        };
+        let bytes = text.as_bytes();
+        match parser.value(skip_space(bytes, start), node, 0) {
+            Ok(end) if skip_space(bytes, end) == bytes.len() => Ok(()),
+            Ok(_) => Err(Reason::Undecodable),
+            Err(fault) => Err(fault.reason),
+        }
+    };
+    match values.get(node) {
+        Cell::Borrowed(span) => read(&input[..span.range().end], span.range().start, None, values),
+        cell @ Cell::Written(span) => values.with_copy(cell, |text, values| {
+            read(text, 0, Some(span.range().start), values)
+        }),
+        _ => Err(Reason::Undecodable),
+    }
+}
+
 /// The paths in the first record.
 pub fn field_names(bytes: &[u8]) -> Vec<String> {
-    let mut names = Vec::new();
-    // Reading from the first brace spares parsing the whole of a large array.
-    let lines = bytes.split_inclusive(|&byte| byte == b'\n').take(100);
+    let lines = || bytes.split_inclusive(|&byte| byte == b'\n').take(100);
     let mut line_start = 0;
-    for line in lines {
-        let start = line_start + memchr::memchr(b'{', line).unwrap_or(0);
+    for line in lines() {
+        // Reading from the first brace spares parsing the whole of a large array.
+        let brace = memchr::memchr(b'{', line).filter(|_| !line.starts_with(b"\""));
+        let start = line_start + brace.unwrap_or(0);
         let mut values = serde_json::Deserializer::from_slice(&bytes[start..]).into_iter();
-        if let Some(Ok(record @ (Value::Object(_) | Value::Array(_)))) = values.next() {
-            collect_names(&record, "", &mut names);
-            break;
+        let record = match values.next() {
+            Some(Ok(Value::String(text))) => names::embedded(&text),
+            Some(Ok(record @ (Value::Object(_) | Value::Array(_)))) => Some(record),
+            _ => None,
+        };
+        if let Some(record) = record {
+            return names::of(&record);
         }
         line_start += line.len();
     }
-    names
-}
-
-fn collect_names(value: &Value, path: &str, names: &mut Vec<String>) {
-    match value {
-        _ if names.len() >= MAX_FIELD_NAMES || path.len() > path::MAX_LISTED_BYTES => {}
-        Value::Object(members) => {
-            // Kafka Connect's description of the payload would crowd out the payload.
-            let is_envelope = path.is_empty() && members.contains_key("payload");
-            for (name, member) in members.iter().filter(|x| !(is_envelope && x.0 == "schema")) {
-                collect_names(member, &path::join(path, name), names);
-            }
-        }
-        Value::Array(elements) => {
-            let shown = if path.is_empty() { elements.len() } else { 1 };
-            for (index, element) in elements.iter().enumerate().take(shown) {
-                collect_names(element, &format!("{path}[{index}]"), names);
-            }
-        }
-        _ => names.push(path.to_owned()),
-    }
+    (lines().next()).map_or_else(Vec::new, |line| names::of_line(&text::validate(line)))
 }

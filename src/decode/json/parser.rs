@@ -1,8 +1,10 @@
 //! The general JSON parser. It checks everything and keeps what is selected.
 
+use super::elements::{ArrayState, JsonElement};
 use super::scan::{Fault, number_end, skip_space, string_end, unescape, word_end};
+use crate::decode::arrays::Array;
 use crate::decode::selection::{Node, Selection, UNWANTED};
-use crate::decode::values::{Cell, Values};
+use crate::decode::values::{Cell, Span, Values};
 use crate::decode::{MAX_DEPTH, Reason};
 
 /// A value, other than an object, in a record. What lies between the holes is the record's shape.
@@ -23,14 +25,20 @@ pub struct Parser<'a> {
     pub values: &'a mut Values,
     /// Receives at most one more than [`MAX_HOLES`].
     pub holes: Option<&'a mut Vec<Hole>>,
+    /// With the text and its padding. Without it, elements are read with no shapes and a bad one
+    /// is not passed over.
+    pub arrays: Option<(&'a mut ArrayState, &'a [u8])>,
+    /// Where the values' own buffer has this text, if it is not the record's input.
+    pub copy_at: Option<usize>,
 }
 
 impl Parser<'_> {
     /// Reads the value that begins at `at`, inside `depth` containers, and gives its end.
     pub fn value(&mut self, at: usize, node: Node, depth: usize) -> Result<usize, Fault> {
         let bytes = self.text.as_bytes();
-        let spelled = |end| (end, Cell::borrowed(at, end));
-        let (end, cell) = match bytes.get(at) {
+        let copy_at = self.copy_at;
+        let spelled = |end| (end, cell(copy_at, at, end));
+        let (end, found) = match bytes.get(at) {
             Some(b'"') => self.string(at + 1, node)?,
             Some(b'{' | b'[') if depth >= MAX_DEPTH => {
                 let reason = Reason::TooDeep;
@@ -49,7 +57,7 @@ impl Parser<'_> {
             Some(b'n') => (word_end(bytes, at, b"null")?, Cell::Null),
             _ => spelled(number_end(bytes, at)?),
         };
-        self.values.set(node, cell);
+        self.values.set(node, found);
         self.note_hole(at, end, node, depth);
         Ok(end)
     }
@@ -71,18 +79,19 @@ impl Parser<'_> {
     #[inline(always)]
     fn string(&mut self, start: usize, node: Node) -> Result<(usize, Cell), Fault> {
         let (end, has_escapes) = string_end(self.text.as_bytes(), start)?;
-        let cell = if has_escapes && node != UNWANTED {
+        let found = if has_escapes && node != UNWANTED {
             let content = &self.text[start..end];
             self.values.write(|out| unescape(content, out))
         } else {
-            Cell::borrowed(start, end)
+            cell(self.copy_at, start, end)
         };
-        Ok((end + 1, cell))
+        Ok((end + 1, found))
     }
 
     fn object(&mut self, start: usize, node: Node, depth: usize) -> Result<usize, Fault> {
+        let array = self.selection.array(node);
         // An object that is itself asked for has to be seen on the fast path too, so it is a hole.
-        if self.holes.is_some() && self.selection.is_asked_for(node) {
+        if self.holes.is_some() && (self.selection.is_asked_for(node) || array.is_some()) {
             let holes = self.holes.take();
             let end = self.object(start, node, depth);
             self.holes = holes;
@@ -90,6 +99,18 @@ impl Parser<'_> {
             return end;
         }
         self.values.set(node, Cell::Container);
+        if let Some(array) = array {
+            array.begin(self.selection, self.values);
+            let end = self.element(array, start - 1, UNWANTED, depth - 1)?;
+            if self.selection.members(node).is_empty() {
+                return Ok(end);
+            }
+        }
+        self.members(start, node, depth)
+    }
+
+    /// Reads what follows the opening brace of an object.
+    pub fn members(&mut self, start: usize, node: Node, depth: usize) -> Result<usize, Fault> {
         let bytes = self.text.as_bytes();
         let mut at = skip_space(bytes, start);
         if bytes.get(at) == Some(&b'}') {
@@ -115,6 +136,8 @@ impl Parser<'_> {
 
     fn array(&mut self, start: usize, node: Node, depth: usize) -> Result<usize, Fault> {
         let bytes = self.text.as_bytes();
+        let array = self.selection.array(node);
+        array.inspect(|array| array.begin(self.selection, self.values));
         let mut at = skip_space(bytes, start);
         if bytes.get(at) == Some(&b']') {
             return Ok(at + 1);
@@ -122,13 +145,44 @@ impl Parser<'_> {
         let mut index = 0;
         loop {
             let child = self.selection.element(node, index);
-            at = skip_space(bytes, self.value(at, child, depth)?);
+            let end = match array {
+                Some(array) => self.element(array, at, child, depth)?,
+                None => self.value(at, child, depth)?,
+            };
+            at = skip_space(bytes, end);
             if bytes.get(at) == Some(&b']') {
                 return Ok(at + 1);
             }
             at = skip_space(bytes, expect(bytes, at, b',')?);
             index += 1;
         }
+    }
+
+    #[inline(never)]
+    fn element(
+        &mut self,
+        array: &Array,
+        start: usize,
+        indexed: Node,
+        depth: usize,
+    ) -> Result<usize, Fault> {
+        let selection = self.selection;
+        let mut element = JsonElement {
+            parser: self,
+            start,
+            depth,
+            end: start,
+        };
+        array.read(selection, indexed, &mut element)?;
+        Ok(element.end)
+    }
+}
+
+#[inline(always)]
+fn cell(copy_at: Option<usize>, start: usize, end: usize) -> Cell {
+    match copy_at {
+        Some(at) if start < end => Cell::Written(Span::new(at + start, at + end)),
+        _ => Cell::borrowed(start, end),
     }
 }
 

@@ -1,5 +1,6 @@
 //! Protobuf, read by a plan that is made once for a message type and the selected fields.
 
+mod dynamic;
 mod prefixed;
 mod schema;
 mod wire;
@@ -10,6 +11,7 @@ pub use prefixed::Detector;
 pub use schema::{Field, Kind, MessageId, MessageType, Presence, ProtoSchema};
 
 use super::Reason;
+use super::arrays::Element;
 use super::binary::{Cursor, milliseconds, unzigzag};
 use super::selection::{Node, Selection, UNWANTED};
 use super::values::{Cell, Values, push_display};
@@ -31,7 +33,7 @@ struct Single {
 }
 
 enum Other {
-    Repeated(Kind, Vec<(usize, Target)>),
+    Repeated(Kind, Vec<Target>),
     Map(Kind, Vec<(String, Target)>),
     PrefixOf(u64),
 }
@@ -42,18 +44,13 @@ struct Target {
     kind: Kind,
     /// For a message.
     inside: Plan,
+    /// For a single message where an array is wanted: the targets of its one element.
+    as_element: Vec<Target>,
 }
 
 impl Plan {
     pub fn new(schema: &ProtoSchema, message: MessageId, selection: &Selection, at: Node) -> Self {
-        let target = |kind: &Kind, node| Target {
-            node,
-            kind: kind.clone(),
-            inside: match *kind {
-                Kind::Message(id) => Self::new(schema, id, selection, node),
-                _ => Self::default(),
-            },
-        };
+        let target = |kind: &Kind, node| Target::new(schema, kind, selection, node);
         let mut plan = Self::default();
         for field in &schema.messages[message].fields {
             let node = selection.member(at, field.name.as_bytes());
@@ -66,8 +63,9 @@ impl Plan {
                     Other::Map(keys, targets.collect())
                 }
                 (_, kind) if field.presence == Presence::Repeated => {
-                    let elements = selection.elements(node).iter();
-                    let targets = elements.map(|&(index, node)| (index, target(kind, node)));
+                    let indexed = selection.elements(node).iter().map(|(_, node)| *node);
+                    let others = selection.array(node).into_iter().flat_map(|x| x.targets());
+                    let targets = indexed.chain(others).map(|node| target(kind, node));
                     Other::Repeated(kind.clone(), targets.collect())
                 }
                 (_, &Kind::PrefixOf(address)) => Other::PrefixOf(address),
@@ -86,28 +84,33 @@ impl Plan {
         plan
     }
 
-    pub fn read(&self, message: &[u8], values: &mut Values) -> Result<(), Reason> {
+    pub fn read(
+        &self,
+        message: &[u8],
+        selection: &Selection,
+        values: &mut Values,
+    ) -> Result<(), Reason> {
         for_each_field(message, |number, wire| {
             if self.sieve >> (number % 128) & 1 == 1
                 && let Some(single) = self.singles.iter().find(|x| x.number == number)
             {
-                single.target.store(wire, values)?;
+                single.target.store(wire, selection, values)?;
             }
             Ok(())
         })?;
         for single in &self.singles {
             let target = &single.target;
             if single.is_implicit && values.get(target.node) == Cell::Absent {
-                target.store(zero(&target.kind), values)?;
+                target.store(zero(&target.kind), selection, values)?;
             }
         }
         for (number, node, other) in &self.others {
             match other {
                 Other::Repeated(kind, targets) => {
-                    read_repeated(message, *number, *node, kind, targets, values)?;
+                    read_repeated(message, *number, *node, kind, targets, selection, values)?;
                 }
                 Other::Map(keys, targets) => {
-                    read_map(message, *number, *node, keys, targets, values)?;
+                    read_map(message, *number, *node, keys, targets, selection, values)?;
                 }
                 Other::PrefixOf(address) => read_prefix(message, *number, *node, *address, values)?,
             }
@@ -117,14 +120,62 @@ impl Plan {
 }
 
 impl Target {
-    fn store(&self, wire: Wire, values: &mut Values) -> Result<(), Reason> {
+    fn new(schema: &ProtoSchema, kind: &Kind, selection: &Selection, node: Node) -> Self {
+        let array = selection
+            .array(node)
+            .filter(|_| matches!(kind, Kind::Message(_)));
+        let elements = array.into_iter().flat_map(|array| array.targets());
+        Self {
+            node,
+            kind: kind.clone(),
+            inside: match *kind {
+                Kind::Message(id) | Kind::Dynamic(_, Some(id)) => {
+                    Plan::new(schema, id, selection, node)
+                }
+                _ => Plan::default(),
+            },
+            as_element: (elements.map(|node| Self::new(schema, kind, selection, node))).collect(),
+        }
+    }
+
+    fn store(&self, wire: Wire, selection: &Selection, values: &mut Values) -> Result<(), Reason> {
         match (&self.kind, wire) {
             (Kind::Message(_), Wire::Bytes(message)) => {
                 values.set(self.node, Cell::Container);
-                self.inside.read(message, values)
+                if let Some(array) = selection.array(self.node) {
+                    array.begin(selection, values);
+                    let mut element = WireElement(wire, &self.as_element, selection, values);
+                    array.read(selection, UNWANTED, &mut element)?;
+                }
+                self.inside.read(message, selection, values)
+            }
+            (Kind::Dynamic(dynamic, _), Wire::Bytes(message)) => {
+                self.inside.read(message, selection, values)?;
+                dynamic.read(message, self.node, selection, values)
             }
             (kind, _) => store(kind, wire, self.node, values),
         }
+    }
+}
+
+/// An element, with a target for each node that it may be read into.
+struct WireElement<'a>(Wire<'a>, &'a [Target], &'a Selection, &'a mut Values);
+
+impl Element for WireElement<'_> {
+    type Error = Reason;
+
+    fn values(&mut self) -> (&mut Values, &str) {
+        (self.3, "")
+    }
+
+    fn read(&mut self, node: Node) -> Result<(), Reason> {
+        let Self(wire, targets, selection, values) = self;
+        let target = targets.iter().find(|target| target.node == node);
+        target.map_or(Ok(()), |target| target.store(*wire, selection, values))
+    }
+
+    fn skip(&mut self, reason: Reason) -> Result<Reason, Reason> {
+        Ok(reason)
     }
 }
 
@@ -173,7 +224,7 @@ fn zero(kind: &Kind) -> Wire<'static> {
         Kind::Enum(_) | Kind::Spelled(_) | Kind::PrefixOf(_) => Wire::Varint(0),
         Kind::Fixed64 { .. } | Kind::Double => Wire::Fixed64(0),
         Kind::Fixed32 { .. } | Kind::Float => Wire::Fixed32(0),
-        Kind::String | Kind::Bytes | Kind::Message(_) => Wire::Bytes(b""),
+        Kind::String | Kind::Bytes | Kind::Message(_) | Kind::Dynamic(..) => Wire::Bytes(b""),
         Kind::Timestamp | Kind::Wrapper(_) | Kind::Unknown => Wire::Bytes(b""),
     }
 }
@@ -183,15 +234,21 @@ fn read_repeated(
     wanted: u64,
     node: Node,
     kind: &Kind,
-    targets: &[(usize, Target)],
+    targets: &[Target],
+    selection: &Selection,
     values: &mut Values,
 ) -> Result<(), Reason> {
-    let mut count = 0;
+    let (mut count, array) = (0, selection.array(node));
+    array.inspect(|array| array.begin(selection, values));
     let mut element = |wire: Wire| {
         values.set(node, Cell::Container);
-        let target = targets.iter().find(|(index, _)| *index == count);
+        let indexed = selection.element(node, count);
         count += 1;
-        target.map_or(Ok(()), |(_, target)| target.store(wire, values))
+        let mut element = WireElement(wire, targets, selection, values);
+        match array {
+            Some(array) => array.read(selection, indexed, &mut element),
+            None => element.read(indexed),
+        }
     };
     for_each_field(message, |number, wire| match (wire, zero(kind)) {
         _ if number != wanted => Ok(()),
@@ -216,6 +273,7 @@ fn read_map(
     node: Node,
     keys: &Kind,
     targets: &[(String, Target)],
+    selection: &Selection,
     values: &mut Values,
 ) -> Result<(), Reason> {
     for_each_field(message, |number, wire| {
@@ -237,7 +295,11 @@ fn read_map(
             .iter()
             .find(|(name, _)| name == values.text(key, ""))
         {
-            Some((_, to)) => to.store(wire::field(entry, 2)?.unwrap_or(zero(&to.kind)), values),
+            Some((_, to)) => to.store(
+                wire::field(entry, 2)?.unwrap_or(zero(&to.kind)),
+                selection,
+                values,
+            ),
             None => Ok(()),
         }
     })

@@ -11,8 +11,9 @@ use protox::prost_reflect::prost_types::{
     DescriptorProto, EnumDescriptorProto, FieldDescriptorProto, FileDescriptorProto,
 };
 
+use super::dynamic::Dynamic;
 use crate::decode::binary::Cursor;
-use crate::decode::{MAX_FIELD_NAMES, Reason, path};
+use crate::decode::{MAX_GATHERED_NAMES, Reason, path};
 
 /// A position in [`ProtoSchema::messages`].
 pub type MessageId = usize;
@@ -35,6 +36,8 @@ pub enum Kind {
     String,
     Bytes,
     Message(MessageId),
+    /// With its definition if that is at hand, by whose names it can be read too.
+    Dynamic(Dynamic, Option<MessageId>),
     Timestamp,
     /// Such as `google.protobuf.Int64Value`.
     Wrapper(Box<Self>),
@@ -146,20 +149,21 @@ impl ProtoSchema {
 
     fn collect_names(&self, kind: &Kind, at: &str, open: &mut Vec<usize>, names: &mut Vec<String>) {
         match *kind {
-            _ if names.len() >= MAX_FIELD_NAMES => {}
+            _ if names.len() >= MAX_GATHERED_NAMES => {}
             Kind::Message(id) if !open.contains(&id) && !self.messages[id].fields.is_empty() => {
                 open.push(id);
                 for field in &self.messages[id].fields {
                     let at = path::join(at, &field.name);
                     let (kind, at) = match self.map_values(field) {
                         Some(values) => (values, at + ".*"),
-                        None if field.presence == Presence::Repeated => (&field.kind, at + "[0]"),
+                        None if field.presence == Presence::Repeated => (&field.kind, at + "[*]"),
                         None => (&field.kind, at),
                     };
                     self.collect_names(kind, &at, open, names);
                 }
                 open.pop();
             }
+            Kind::Dynamic(Dynamic::Struct, _) => names.push(format!("{at}.*")),
             _ => names.push(at.to_owned()),
         }
     }
@@ -232,7 +236,11 @@ impl<'a> Builder<'a> {
         };
         let is_scalar = !matches!(
             kind,
-            Kind::Message(_) | Kind::Timestamp | Kind::Wrapper(_) | Kind::Unknown
+            Kind::Message(_)
+                | Kind::Dynamic(..)
+                | Kind::Timestamp
+                | Kind::Wrapper(_)
+                | Kind::Unknown
         );
         let presence = if field.label() == Label::Repeated {
             Presence::Repeated
@@ -255,7 +263,14 @@ impl<'a> Builder<'a> {
         let mut scope = if name.starts_with('.') { "" } else { scope };
         loop {
             let full_name = path::join(scope, name.trim_start_matches('.'));
-            match well_known(&full_name).or_else(|| self.named.get(&full_name).cloned()) {
+            let defined = self.named.get(&full_name).cloned();
+            if let Some(dynamic) = Dynamic::named(&full_name) {
+                return match defined {
+                    Some(Kind::Message(id)) => Kind::Dynamic(dynamic, Some(id)),
+                    _ => Kind::Dynamic(dynamic, None),
+                };
+            }
+            match well_known(&full_name).or(defined) {
                 Some(kind) => return kind,
                 None if scope.is_empty() => return Kind::Unknown,
                 None => scope = scope.rsplit_once('.').map_or("", |(outer, _)| outer),

@@ -1,77 +1,188 @@
-//! A field, or a value made from fields.
+//! The tree of a field or a filter.
 
 use std::fmt;
 
-use super::rollup::Rollup;
-use super::syntax::Scanner;
-use crate::decode::number::Number;
+use super::condition::{Predicate, Test};
+use super::functions::{Call, Operation};
+use super::parser;
+use super::sets::{Elements, deepest_set};
+use super::uses::{Role, Use};
 use crate::decode::path::{Source, quote};
 use crate::decode::selection::{Node, Selection};
 use crate::decode::values::{Cell, Values};
 
 pub const MAX_PARTS: usize = 8;
 
+/// A value or a condition. The parser lets only values into the first six variants and into a
+/// test, and only conditions into the last three.
+///
+/// It is parsed once. Each decoder [binds](Self::bind) a clone to its own cells, and only a bound
+/// one may be evaluated.
 #[derive(Clone, Debug)]
 pub enum Expression {
-    /// The node is set by [`Self::bind`].
     Field(Source, Node),
+    /// A bound field that may be in several places. The first that the record has is its value.
+    Scattered(Source, Vec<Node>),
     Constant(String),
     /// `a ?? b`
     FirstOf(Vec<Self>),
     /// `a + b`
     Joined(Vec<Self>),
-    RolledUp(Rollup, Box<Self>),
+    Call(Box<Call>),
+    Test(Box<Test>),
+    Not(Box<Self>),
+    All(Vec<Self>),
+    Any(Vec<Self>),
 }
 
 impl Expression {
-    pub fn parse(text: &str) -> Result<Self, String> {
-        let mut scanner = Scanner::for_field(text)?;
-        let expression = scanner.expression()?;
-        scanner.end()?;
-        Ok(expression)
+    /// A value. An error begins with the setting's name.
+    pub fn parse(setting: &str, text: &str) -> Result<Self, String> {
+        parser::field(text).map_err(|error| format!("{setting} {error}"))
     }
 
-    /// For numbers and times, where `+` would be taken for a sum.
-    pub fn parse_single(text: &str) -> Result<Self, String> {
-        match Self::parse(text)? {
-            Self::Joined(_) => Err("`+` joins the parts of a key and doesn't add".into()),
-            expression => Ok(expression),
+    pub fn is_condition(&self) -> bool {
+        matches!(
+            self,
+            Self::Test(_) | Self::Not(_) | Self::All(_) | Self::Any(_)
+        )
+    }
+
+    pub fn negated_if(self, is_negated: bool) -> Self {
+        match self {
+            _ if !is_negated => self,
+            Self::Not(inner) => *inner,
+            _ => Self::Not(Box::new(self)),
+        }
+    }
+
+    /// The conditions that must all hold for this one to.
+    pub fn into_conjuncts(self) -> Vec<Self> {
+        match self {
+            Self::All(parts) => parts.into_iter().flat_map(Self::into_conjuncts).collect(),
+            other => vec![other],
+        }
+    }
+
+    fn children(&self) -> Vec<&Self> {
+        match self {
+            Self::Field(..) | Self::Scattered(..) | Self::Constant(_) => Vec::new(),
+            Self::FirstOf(parts) | Self::Joined(parts) | Self::All(parts) | Self::Any(parts) => {
+                parts.iter().collect()
+            }
+            Self::Call(call) => call.fields().collect(),
+            Self::Test(test) => vec![&test.subject],
+            Self::Not(inner) => vec![inner],
+        }
+    }
+
+    fn children_mut(&mut self) -> Vec<&mut Self> {
+        match self {
+            Self::Field(..) | Self::Scattered(..) | Self::Constant(_) => Vec::new(),
+            Self::FirstOf(parts) | Self::Joined(parts) | Self::All(parts) | Self::Any(parts) => {
+                parts.iter_mut().collect()
+            }
+            Self::Call(call) => call.fields_mut().collect(),
+            Self::Test(test) => vec![&mut test.subject],
+            Self::Not(inner) => vec![inner],
         }
     }
 
     pub fn bind(&mut self, selection: &mut Selection) {
         match self {
-            Self::Field(source, node) => *node = selection.add(source),
-            Self::Constant(_) => {}
-            Self::FirstOf(parts) | Self::Joined(parts) => {
-                parts.iter_mut().for_each(|part| part.bind(selection));
+            Self::Field(source, node) => match &selection.add(source)[..] {
+                [only] => *node = only.node,
+                all => {
+                    *self = Self::Scattered(source.clone(), all.iter().map(|x| x.node).collect())
+                }
+            },
+            Self::Call(call) if matches!(call.operation, Operation::Int) => {
+                call.fields_mut()
+                    .for_each(|field| field.bind_as_integer(selection));
             }
-            Self::RolledUp(_, inner) => inner.bind(selection),
+            Self::Test(test) => {
+                test.elements = Elements::of(&test.subject, selection);
+                test.subject.bind(selection);
+            }
+            _ => (self.children_mut().into_iter()).for_each(|child| child.bind(selection)),
         }
+    }
+
+    /// Bytes are put in a cell of their own as digits. A value that never was bytes stays as it is.
+    fn bind_as_integer(&mut self, selection: &mut Selection) {
+        if let Self::Field(source, _) = self {
+            let places = selection.add(source).into_iter();
+            let nodes = places.flat_map(|x| [selection.add_integer(x.node), x.node]);
+            *self = Self::Scattered(source.clone(), nodes.collect());
+        }
+    }
+
+    /// Refuses `[*]` in several arrays within one value.
+    pub fn check_sets(&self) -> Result<(), String> {
+        match self {
+            _ if !self.is_condition() => deepest_set(self).map(drop),
+            _ => self.children().into_iter().try_for_each(Self::check_sets),
+        }
+    }
+
+    /// Adds each place that needs a kind of value to `uses`, and tells the place its number.
+    pub fn list_uses(&mut self, role: Role, uses: &mut Vec<Use>) {
+        let mut add = |field: String, wanted| {
+            let new = Use::new(role, field, wanted);
+            let known = uses.iter().position(|known| known.key == new.key);
+            known.unwrap_or_else(|| {
+                uses.push(new);
+                uses.len() - 1
+            })
+        };
+        match self {
+            Self::Call(call) => call.use_id = add(call.to_string(), call.function.wanted),
+            Self::Test(test) => {
+                if let Some(wanted) = test.wanted() {
+                    test.use_id = add(test.subject.to_string(), wanted);
+                }
+            }
+            _ => {}
+        }
+        (self.children_mut().into_iter()).for_each(|child| child.list_uses(role, uses));
     }
 
     pub fn sources(&self) -> Vec<&Source> {
         match self {
-            Self::Field(source, _) => vec![source],
-            Self::Constant(_) => Vec::new(),
-            Self::FirstOf(parts) | Self::Joined(parts) => {
-                parts.iter().flat_map(Self::sources).collect()
-            }
-            Self::RolledUp(_, inner) => inner.sources(),
+            Self::Field(source, _) | Self::Scattered(source, _) => vec![source],
+            _ => (self.children().into_iter())
+                .flat_map(Self::sources)
+                .collect(),
         }
     }
 
-    /// The parts of which each should be in some record. Of fallbacks, one is enough.
+    /// The parts of a value of which each should be in some record. Of fallbacks, one is enough.
     pub fn required_parts(&self) -> Vec<&Self> {
         match self {
             _ if self.sources().is_empty() => Vec::new(),
-            Self::Joined(parts) => parts.iter().flat_map(Self::required_parts).collect(),
-            Self::RolledUp(_, inner) => inner.required_parts(),
-            _ => vec![self],
+            Self::Field(..) | Self::Scattered(..) | Self::FirstOf(_) => vec![self],
+            _ => (self.children().into_iter())
+                .flat_map(Self::required_parts)
+                .collect(),
         }
     }
 
-    /// The fields without quoting or roll-ups, for messages.
+    /// The fields of a condition that some record should have, each with whether an object or an
+    /// array will do. `exists` expects its field only where every counted record must have it.
+    pub fn expected_subjects(&self, must_hold: bool) -> Vec<(&Self, bool)> {
+        match self {
+            Self::Test(test) => match test.predicate {
+                Predicate::Exists if !must_hold => Vec::new(),
+                Predicate::Exists => vec![(&test.subject, true)],
+                _ => vec![(&test.subject, false)],
+            },
+            _ => (self.children().into_iter())
+                .flat_map(|x| x.expected_subjects(must_hold && matches!(self, Self::All(_))))
+                .collect(),
+        }
+    }
+
+    /// The fields without quoting or functions, for messages.
     pub fn plain(&self) -> String {
         let spell = |source: &Source| match source {
             Source::Value(path) => path.plain(),
@@ -96,53 +207,66 @@ impl Expression {
         values.as_text(cell)
     }
 
-    pub fn number(&self, values: &mut Values, input: &str) -> Option<Number> {
-        match self.evaluate(values, input) {
-            Cell::Unsigned(number) => Some(Number::Integer(number.into())),
-            Cell::Time(time) => Some(Number::Integer(time.into())),
-            cell => Number::parse(values.text(cell, input)),
+    /// Whether a condition is true of the record.
+    pub fn holds(&self, values: &mut Values, input: &str) -> bool {
+        match self {
+            Self::Test(test) => test.holds(values, input),
+            Self::Not(inner) => !inner.holds(values, input),
+            Self::All(parts) => parts.iter().all(|part| part.holds(values, input)),
+            Self::Any(parts) => parts.iter().any(|part| part.holds(values, input)),
+            _ => false,
         }
     }
 
     fn compute(&self, values: &mut Values, input: &str) -> Cell {
         match self {
             Self::Field(_, node) => values.get(*node),
+            Self::Scattered(_, nodes) => (nodes.iter().map(|node| values.get(*node)))
+                .find(|cell| *cell != Cell::Absent)
+                .unwrap_or(Cell::Absent),
             Self::Constant(text) => values.write_str(text),
-            Self::FirstOf(choices) => {
-                let mut otherwise = Cell::Absent;
-                for choice in choices {
-                    match choice.evaluate(values, input) {
-                        Cell::Absent | Cell::Null => {}
-                        Cell::Container => otherwise = Cell::Container,
-                        cell => return cell,
-                    }
-                }
-                otherwise
-            }
-            Self::Joined(parts) => {
-                let mut cells = [Cell::Absent; MAX_PARTS];
-                for (cell, part) in cells.iter_mut().zip(parts) {
-                    *cell = part.text(values, input);
-                }
-                if !cells.iter().any(|cell| cell.has_value()) {
-                    return Cell::Absent;
-                }
-                values.derive(|values, out| {
-                    for &cell in &cells[..parts.len()] {
-                        push_escaped(out, values.text(cell, input));
-                        out.push('|');
-                    }
-                    out.pop();
-                })
-            }
-            Self::RolledUp(rollup, inner) => match inner.text(values, input) {
-                cell if cell.has_value() => {
-                    values.derive(|values, out| rollup.apply(values.text(cell, input), out))
-                }
-                _ => Cell::Absent,
-            },
+            Self::FirstOf(choices) => first_of(choices, values, input),
+            Self::Joined(parts) => joined(parts, values, input),
+            Self::Call(call) => call.evaluate(values, input),
+            Self::Test(_) | Self::Not(_) | Self::All(_) | Self::Any(_) => Cell::Absent,
         }
     }
+}
+
+fn first_of(choices: &[Expression], values: &mut Values, input: &str) -> Cell {
+    let (mut otherwise, misfits) = (Cell::Absent, values.misfits.len());
+    for choice in choices {
+        let before = values.misfits.len();
+        match choice.evaluate(values, input) {
+            Cell::Absent | Cell::Null => {}
+            Cell::Container => otherwise = Cell::Container,
+            cell => {
+                // The fallback is there for the values that the earlier choices can't use.
+                if before > misfits {
+                    values.misfits.drain(misfits..before);
+                }
+                return cell;
+            }
+        }
+    }
+    otherwise
+}
+
+fn joined(parts: &[Expression], values: &mut Values, input: &str) -> Cell {
+    let mut cells = [Cell::Absent; MAX_PARTS];
+    for (cell, part) in cells.iter_mut().zip(parts) {
+        *cell = part.text(values, input);
+    }
+    if !cells.iter().any(|cell| cell.has_value()) {
+        return Cell::Absent;
+    }
+    values.derive(|values, out| {
+        for &cell in &cells[..parts.len()] {
+            push_escaped(out, values.text(cell, input));
+            out.push('|');
+        }
+        out.pop();
+    })
 }
 
 /// Keeps `a|b` with `c` apart from `a` with `b|c`.
@@ -157,22 +281,27 @@ fn push_escaped(out: &mut String, mut part: &str) {
 /// The canonical spelling. Checkpoints hold it, so it must never change.
 impl fmt::Display for Expression {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let spell = |part: &Self| match part {
+            Self::FirstOf(_) | Self::Joined(_) | Self::All(_) | Self::Any(_) => format!("({part})"),
+            _ => part.to_string(),
+        };
         let list = |parts: &[Self], operator: &str| {
-            let spell = |part: &Self| match part {
-                Self::FirstOf(_) | Self::Joined(_) => format!("({part})"),
-                _ => part.to_string(),
-            };
-            parts.iter().map(spell).collect::<Vec<_>>().join(operator)
+            let mut texts: Vec<_> = parts.iter().map(spell).collect();
+            if self.is_condition() {
+                texts.sort();
+            }
+            texts.join(operator)
         };
         match self {
-            Self::Field(source, _) => write!(formatter, "{source}"),
+            Self::Field(source, _) | Self::Scattered(source, _) => write!(formatter, "{source}"),
             Self::Constant(text) => formatter.write_str(&quote(text, '\'')),
             Self::FirstOf(choices) => formatter.write_str(&list(choices, " ?? ")),
             Self::Joined(parts) => formatter.write_str(&list(parts, " + ")),
-            Self::RolledUp(Rollup::Prefix { v4, v6 }, inner) => {
-                write!(formatter, "prefix({inner}, {v4}, {v6})")
-            }
-            Self::RolledUp(rollup, inner) => write!(formatter, "{}({inner})", rollup.name()),
+            Self::Call(call) => write!(formatter, "{call}"),
+            Self::Test(test) => write!(formatter, "{test}"),
+            Self::Not(inner) => write!(formatter, "not {}", spell(inner)),
+            Self::All(parts) => formatter.write_str(&list(parts, " and ")),
+            Self::Any(parts) => formatter.write_str(&list(parts, " or ")),
         }
     }
 }

@@ -90,7 +90,7 @@ fn reads_what_apache_avro_wrote() {
     assert_eq!(probe.value([&sample[..], b"\0"].concat()), ["!undecodable"]);
     assert_eq!(
         probe.names(&sample).join(" "),
-        "time day page.path page.parent kind address price tags[0] labels.* ratio score"
+        "time day page.path page.parent kind address price tags[*] labels.* ratio score"
     );
 }
 
@@ -120,4 +120,21 @@ fn endless_records_are_refused() {
 fn a_bad_schema_is_explained() {
     let error = Schema::avro(r#"{"type": "array", "items": "Thing"}"#, []).err();
     assert_eq!(error.unwrap(), "the type \"Thing\" is not defined");
+}
+
+#[test]
+fn a_local_timestamp_is_in_the_configured_zone() {
+    let schema = r#"{"type": "record", "name": "R", "fields": [
+        {"name": "t", "type": {"type": "long", "logicalType": "local-timestamp-micros"}}]}"#;
+    let mut datum = Vec::new();
+    // 2025-01-14 10:00, in zigzag encoding.
+    prost::encoding::encode_varint(2 * 1_736_848_800_000_000, &mut datum);
+    let format = format_of(Schema::avro(schema, []).unwrap());
+    assert_eq!(Probe::new(&format, &["t"]).value(&datum), ["1736848800000"]);
+
+    let time = crate::decode::TimeField::new("t", None, Some("Europe/Prague")).unwrap();
+    let mut found = None;
+    let mut decoder = Decoder::new(&format, Some(&time), &[]);
+    (decoder.decode(&Message::of(&datum), |x| found = x.unwrap().time())).unwrap();
+    assert_eq!(found, Some(Ok(1_736_848_800_000 - 3_600_000)));
 }

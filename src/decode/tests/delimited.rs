@@ -42,11 +42,11 @@ fn a_weight_that_may_have_grouped_digits_is_invalid() {
         ..query_text("n")
     };
     for (delimiter, row, expected) in [
-        (b';', "20.000", "-"),
+        (b';', "20.000", "!weight"),
         (b';', "20.0", "20.0"),
         (b';', "2000.000", "2000.000"),
         (b',', "20.000", "20.000"),
-        (b',', "\"20,000\"", "-"),
+        (b',', "\"20,000\"", "!weight"),
     ] {
         let queries = [QueryFields::new(&text).unwrap()];
         let decoder = Decoder::new(&table("n", delimiter), None, &queries);

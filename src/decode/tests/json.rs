@@ -121,7 +121,10 @@ fn limits() {
 #[test]
 fn field_names_are_those_of_the_first_record() {
     let batch = r#"[{"schema": {"x": 1}, "payload": {"b": [{"c": 1}, {"d": 1}], "e": null}}, {"#;
-    assert_eq!(probe().names(batch), ["payload.b[0].c", "payload.e"]);
+    assert_eq!(
+        probe().names(batch),
+        ["payload.b[*].c", "payload.b[*].d", "payload.e"]
+    );
     assert_eq!(probe().names("title\n{\"a\": 1}"), ["a"]);
 }
 

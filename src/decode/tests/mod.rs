@@ -1,14 +1,19 @@
 //! Tests through the decoder's own interface, and what they share.
 
+mod arrays;
 mod avro;
 mod canonical;
 mod delimited;
 mod fields;
+mod filters;
 mod framing;
+mod functions;
 mod fuzz;
 mod json;
 mod lines;
 mod msgpack;
+mod numbers;
+mod passages;
 mod protobuf;
 mod time;
 
@@ -51,8 +56,32 @@ fn query_text(field: &str) -> QueryText {
     }
 }
 
+fn key(field: &str, record: serde_json::Value) -> String {
+    let mut probe = Probe::new(&format("json"), &[field]);
+    probe.value(record.to_string()).concat()
+}
+
+fn judge<T>(text: &QueryText, record: &str, look: impl Fn(&Record) -> T) -> T {
+    let mut decoder = Decoder::new(&format("json"), None, &[QueryFields::new(text).unwrap()]);
+    let mut seen = None;
+    let each = |record: Result<&Record, _>| seen = Some(look(record.unwrap()));
+    decoder
+        .decode(&Message::of(record.as_bytes()), each)
+        .unwrap();
+    seen.unwrap()
+}
+
+/// The uses of the query that could not use their value in this record of JSON.
+fn misfits(text: &QueryText, record: &str) -> Vec<String> {
+    let fields = QueryFields::new(text).unwrap();
+    judge(text, record, |record| {
+        let misfits = record.misfits(0);
+        (misfits.map(|(id, value)| format!("{} = {}", fields.uses()[id].key, value()))).collect()
+    })
+}
+
 /// Shows what some fields hold. A record reads `a,b,-`, with a dash for a missing value, and an
-/// invalid one reads `!reason`.
+/// invalid one reads `!reason`. The values of a set have semicolons between them.
 pub struct Probe {
     pub decoder: Decoder,
     fields: usize,
@@ -97,8 +126,12 @@ fn show(record: Result<&Record, Reason>, fields: usize) -> String {
         Err(reason) => return format!("!{}", reason.label()),
     };
     let value = |query| match record.outcome(query) {
-        Outcome::Count { primary, .. } => primary,
-        _ => "-",
+        Outcome::Count {
+            sets: Some(keys), ..
+        } => Vec::from_iter(keys.primaries.iter()).join(";"),
+        Outcome::Count { primary, .. } => primary.to_owned(),
+        Outcome::Invalid(reason) => format!("!{}", reason.label()),
+        Outcome::Skipped => "-".to_owned(),
     };
     (0..fields).map(value).collect::<Vec<_>>().join(",")
 }

@@ -26,7 +26,7 @@ fn reads_what_rmp_serde_wrote() {
         probe.value([vec![0x92], sample(), sample()].concat()),
         [&*expected; 2]
     );
-    assert!(probe.names(sample()).contains(&"o.list[1]".to_owned()));
+    assert!(probe.names(sample()).contains(&"o.list[*]".to_owned()));
     for length in 1..sample().len() {
         assert_eq!(probe.value(&sample()[..length]), ["!truncated"], "{length}");
     }
@@ -56,4 +56,14 @@ fn bad_input() {
     );
     assert_eq!(probe.value(b"\x81\xa1a".repeat(10_000)), ["!too_deep"]);
     assert_eq!(probe.value(b""), ["!empty"]);
+}
+
+#[test]
+fn fluentd_event_time_is_a_timestamp() {
+    let mut entry = vec![0x92, 0xd7, 0];
+    entry.extend(1_700_000_000_u32.to_be_bytes());
+    entry.extend(250_000_000_u32.to_be_bytes());
+    entry.extend([0x81, 0xa1, b'a', 7]);
+    let mut probe = Probe::new(&format("msgpack"), &["[0]", "[1].a"]);
+    assert_eq!(probe.value(entry), ["1700000000250,7"]);
 }

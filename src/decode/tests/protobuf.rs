@@ -130,7 +130,7 @@ fn reads_what_prost_wrote_with_a_linked_or_an_unlinked_schema() {
             "{names}"
         );
         assert!(
-            names.ends_with(" trail[0].depth labels.* time wrapped far"),
+            names.ends_with(" trail[*].depth labels.* time wrapped far"),
             "{names}"
         );
     }

@@ -21,6 +21,13 @@ fn read(text: &str, format: &str, zone: &str) -> Option<String> {
     read_all(&time, &[text]).remove(0)
 }
 
+fn fitted(texts: &[&str]) -> Result<(TimeField, Option<String>), String> {
+    let auto = TimeField::new("t", None, None).unwrap();
+    auto.fitted_to(&format("json"), |decoder, each| {
+        decoder.decode_block(lines(texts).as_bytes(), each);
+    })
+}
+
 #[track_caller]
 fn assert_all_mean(expected: &str, format: &str, texts: &[&str]) {
     for text in texts {
@@ -79,6 +86,17 @@ fn spellings_of_a_time() {
     let texts = [
         "2011-08-16T22:01",
         "2011-08-16|22:01:00",
+        "20110816|220100",
+        "2011|8|16|22|1",
+        "[16/Aug/2011:23:01:00|+0100]",
+        "2011/08/16-22:01:00.000123",
+        "Tue Aug 16 22:01:00 UTC 2011",
+        "Wed Aug 17 00:01:00 CEST 2011",
+        "Tue Aug 16 17:01:00 -0500 2011",
+        "Tue Aug 16 23:01:00 GMT+01:00 2011",
+        "Aug 16, 2011 @ 22:01:00.000",
+        "August 16th 2011 at 10:01 PM",
+        "/Date(1313532060000+0200)/",
         "16/Aug/2011:22:01:00 +0000",
         "Tue, 16 Aug 2011 22:01:00 GMT",
         "Tue Aug 16 22:01:00 2011",
@@ -96,7 +114,18 @@ fn spellings_of_a_time() {
         &["3/4/24 5:06", "03-04-2024 05:06"],
     );
     assert_all_mean("2024-03-04T05:06:00Z", "month-first", &["3/4/2024 5:06 AM"]);
-    assert_all_mean("2024-03-04T05:06:07Z", "%Y%m%d%H%M%S", &["20240304050607"]);
+    assert_all_mean("2024-03-04T05:06:00Z", "year-first", &["24/03/04 05:06"]);
+    assert_all_mean("2024-03-04T05:00:00Z", "auto", &["2024-03-04-05:00"]);
+    for (format, text) in [
+        ("%Y%m%d%H%M%S", "20240304050607"),
+        ("%Y%m%d%H%M%S%3f", "20240304050607000"),
+        ("%Y%m%d%H%M%S", "20240304|050607"),
+        ("%Y%m%d %H%M%S", "20240304|050607"),
+        ("ticks", "638451255670000000"),
+        ("filetime", "133540023670000000"),
+    ] {
+        assert_all_mean("2024-03-04T05:06:07Z", format, &[text]);
+    }
     assert_all_mean(
         "2024-03-04T04:06:00Z",
         "%d|%m|%y %Hh%M %z",
@@ -124,6 +153,11 @@ fn what_is_not_a_time_is_invalid() {
         "03/04/2024 05:06",
         "16/08/2011 05:06",
         "10:01:46",
+        "Tue Aug 16 22:01:00 CST 2011",
+        "20250314",
+        "202503141030",
+        "638451255670000000",
+        "133540023670000000",
     ] {
         assert_eq!(read(text, "auto", "UTC"), None, "{text}");
     }
@@ -154,11 +188,8 @@ fn the_zone_applies_only_to_times_without_one() {
 
 #[test]
 fn a_file_settles_the_order_of_day_and_month() {
-    let auto = TimeField::new("t", None, None).unwrap();
     let fit = |texts: &[&str]| {
-        let fitted = auto.fitted_to(&format("json"), |decoder, each| {
-            decoder.decode_block(lines(texts).as_bytes(), each)
-        })?;
+        let (fitted, _) = fitted(texts)?;
         Ok::<_, String>(read_all(&fitted, texts).remove(0).unwrap())
     };
     assert_eq!(
@@ -202,6 +233,64 @@ fn a_file_settles_the_order_of_day_and_month() {
     );
     assert_eq!(fit(&["60", "45730"]).unwrap(), "1970-01-01T00:01:00Z");
     assert!(fit(&["01:46.9"]).unwrap_err().contains("\"01:46.9\""));
+}
+
+#[test]
+fn a_year_of_two_digits_is_where_the_dates_are_closest() {
+    for (texts, day, is_doubtful) in [
+        (&["25/03/14", "25/03/15"][..], "2025-03-14", true),
+        (&["25.03.14", "25.03.15"], "2025-03-14", true),
+        (&["25-Mar-14", "25-Mar-15"], "2025-03-14", true),
+        (&["14/03/25", "15/03/25"], "2025-03-14", false),
+        (&["03/14/25"], "2025-03-14", false),
+        (&["14/03/99"], "1999-03-14", false),
+        (&["14/03/25"], "2025-03-14", true),
+    ] {
+        let (fitted, warning) = fitted(texts).unwrap();
+        let first = read_all(&fitted, texts).remove(0).unwrap();
+        assert_eq!((&first[..10], warning.is_some()), (day, is_doubtful));
+    }
+}
+
+#[test]
+fn the_sign_of_an_offset_means_what_people_mean() {
+    for (zone, utc) in [
+        ("UTC+1", "09:00"),
+        ("utc +01:00", "09:00"),
+        ("GMT+0530", "04:30"),
+        ("UTC-5", "15:00"),
+        ("+1", "09:00"),
+        ("CET+1", "09:00"),
+        // These follow POSIX, and can mean nothing else.
+        ("CET-1", "09:00"),
+        ("EST5", "15:00"),
+        ("Etc/GMT+1", "11:00"),
+    ] {
+        let found = read("2025-01-14 10:00", "auto", zone).unwrap();
+        assert_eq!(found, format!("2025-01-14T{utc}:00Z"), "{zone}");
+    }
+}
+
+#[test]
+fn an_invalid_time_is_explained() {
+    let time = TimeField::new("t", None, None).unwrap();
+    for (text, advice) in [
+        ("202503141030", "to %Y%m%d%H%M, or to its unit"),
+        ("638451255670000000", "to ticks"),
+        ("03/14/2025-10:30:05", "to month-first"),
+        ("03/04/2025", "to day-first or month-first"),
+        ("Mar 14 10:30:05", "a pattern with a year"),
+        ("0", "after the start of 1970"),
+    ] {
+        let mut explanation = None;
+        let mut decoder = Decoder::new(&format("json"), Some(&time), &[]);
+        decoder.decode_block(lines(&[text]).as_bytes(), |_, record| {
+            explanation = record.unwrap().explain(0, Reason::Timestamp);
+        });
+        let explanation = explanation.unwrap();
+        let is_right = explanation.contains(text) && explanation.contains(advice);
+        assert!(is_right, "{explanation}");
+    }
 }
 
 #[test]

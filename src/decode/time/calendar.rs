@@ -2,6 +2,7 @@
 
 use jiff::civil::Date;
 
+use super::zone;
 use crate::decode::number::digits;
 
 const MONTHS: [&str; 12] = [
@@ -31,8 +32,14 @@ const WEEKDAYS: [&str; 7] = [
 /// How to read a date like `03/04/2024`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum DateOrder {
-    DayFirst,
-    MonthFirst,
+    Dmy,
+    Mdy,
+    /// Only for a year of two digits. One of four is always told.
+    Ymd,
+}
+
+impl DateOrder {
+    pub const ALL: [Self; 3] = [Self::Dmy, Self::Mdy, Self::Ymd];
 }
 
 /// Milliseconds since the start of 1970.
@@ -66,7 +73,10 @@ pub fn read_usual(text: &[u8]) -> Option<Reading> {
 /// Without an `order`, a date that could begin with either day or month is refused, even if one
 /// reading is impossible: the rest of its month would be read wrongly.
 pub fn read_any(text: &[u8], order: Option<DateOrder>) -> Option<Reading> {
-    let mut cursor = Cursor(text.trim_ascii());
+    let mut cursor = Cursor(match text.trim_ascii() {
+        [b'[', inside @ .., b']'] => inside,
+        text => text,
+    });
     cursor.name(&WEEKDAYS);
     cursor.skip(b", ");
     let first = cursor.date_part()?;
@@ -77,20 +87,33 @@ pub fn read_any(text: &[u8], order: Option<DateOrder>) -> Option<Reading> {
     cursor.skip(b"-/. ");
     let second = cursor.date_part()?;
     cursor.skip(b"-/., ");
-    // As C's ctime() has it, the year may follow the time.
+    // As C's ctime() and Java's Date have it, the year may follow the time and its zone.
     let early_time = cursor.attempt(Cursor::clock);
     cursor.skip(b" ");
+    let early_zone = early_time.and_then(|_| cursor.attempt(Cursor::zone));
+    cursor.skip(b" ");
     let third = cursor.date_part()?;
-    let order = order.or(is_dotted.then_some(DateOrder::DayFirst));
+    let order = order.or(is_dotted.then_some(DateOrder::Dmy));
     let date = date([first, second, third], order)?;
-    let time = early_time.or_else(|| {
-        cursor.attempt(|cursor| {
-            // The bar is what `date + time` puts between two columns.
-            cursor.skip(b"Tt_:,| ");
-            cursor.clock()
-        })
-    });
-    cursor.finish(date + time.unwrap_or(0))
+    let time = early_time.or_else(|| cursor.attempt(Cursor::clock_after_date));
+    let local = date + time.unwrap_or(0);
+    match early_zone {
+        Some(ahead) => (cursor.0.is_empty()).then_some(Reading::Absolute(local - ahead)),
+        None => cursor.finish(local),
+    }
+}
+
+/// The year, the month and the day, and then as many as are given of the hour, the minute, the
+/// second and the nanosecond.
+pub fn from_parts(parts: &[u64]) -> Option<Reading> {
+    let ([year @ 1000..=9999, month, day], rest @ ([] | [_, _, ..])) = parts.split_first_chunk()?
+    else {
+        return None;
+    };
+    let part = |at: usize| rest.get(at).copied().unwrap_or(0);
+    let time = midnight(*year, *month, *day)? + time_of_day(part(0), part(1), part(2))?;
+    (rest.len() <= 4 && part(3) < 1_000_000_000)
+        .then(|| Reading::Local(time + (part(3) / 1_000_000) as i64))
 }
 
 #[derive(Clone, Copy)]
@@ -104,6 +127,11 @@ fn date(parts: [Part; 3], order: Option<DateOrder>) -> Option<i64> {
     use Part::{Month, Number};
     let (year, month, day) = match parts {
         [
+            year @ Number(_, 2),
+            Number(month, _) | Month(month),
+            Number(day, ..=2),
+        ] if order == Some(DateOrder::Ymd) => (year, month, day),
+        [
             year @ Number(_, 4),
             Number(month, _) | Month(month),
             Number(day, _),
@@ -111,8 +139,9 @@ fn date(parts: [Part; 3], order: Option<DateOrder>) -> Option<i64> {
         | [Number(day, _), Month(month), year]
         | [Month(month), Number(day, _), year] => (year, month, day),
         [Number(first, _), Number(second, _), year] => match order? {
-            DateOrder::DayFirst => (year, second, first),
-            DateOrder::MonthFirst => (year, first, second),
+            DateOrder::Dmy => (year, second, first),
+            DateOrder::Mdy => (year, first, second),
+            DateOrder::Ymd => return None,
         },
         _ => return None,
     };
@@ -189,6 +218,7 @@ impl<'a> Cursor<'a> {
     fn date_part(&mut self) -> Option<Part> {
         self.name(&MONTHS).map(Part::Month).or_else(|| {
             let text = self.take(u8::is_ascii_digit);
+            let _ = ["st", "nd", "rd", "th"].iter().any(|end| self.eat(end));
             Some(Part::Number(digits(text)?, text.len()))
         })
     }
@@ -203,6 +233,16 @@ impl<'a> Cursor<'a> {
             Some(time_of_day(time / 10_000, time / 100 % 100, time % 100)? + self.fraction())
         })?;
         self.finish(midnight(date / 10_000, date / 100 % 100, date % 100)? + time)
+    }
+
+    fn clock_after_date(&mut self) -> Option<i64> {
+        // Without seconds, what follows a dash is the offset of a bare date.
+        if matches!(self.0, [b'-', _, _, b':', _, _, b':', ..]) {
+            self.eat("-");
+        }
+        self.skip(b"Tt_:,@ ");
+        let _ = self.eat("at ") || self.eat("- ");
+        self.clock()
     }
 
     fn clock(&mut self) -> Option<i64> {
@@ -241,19 +281,26 @@ impl<'a> Cursor<'a> {
         if self.0.is_empty() {
             return Some(Reading::Local(local));
         }
-        let is_utc = self.eat("z") || self.eat("utc") || self.eat("gmt");
-        let ahead = if self.eat("+") {
-            self.offset()?
-        } else if self.eat("-") {
-            -self.offset()?
-        } else {
-            is_utc.then_some(0)?
-        };
+        let ahead = self.zone()?;
         // After an offset, the zone's name adds nothing.
         self.skip(b" ");
         let is_name = matches!(self.0, [b'[', .., b']'] | [b'(', .., b')'])
             || self.0.iter().all(u8::is_ascii_uppercase);
         is_name.then_some(Reading::Absolute(local - ahead))
+    }
+
+    /// How far the zone is ahead of UTC, in milliseconds.
+    fn zone(&mut self) -> Option<i64> {
+        let name = self.take(u8::is_ascii_alphabetic);
+        let named = zone::abbreviation(name);
+        let is_utc = name.is_empty() || named == Some(0);
+        if is_utc && self.eat("+") {
+            self.offset()
+        } else if is_utc && self.eat("-") {
+            Some(-self.offset()?)
+        } else {
+            named
+        }
     }
 
     fn offset(&mut self) -> Option<i64> {

@@ -1,115 +1,182 @@
-//! What the first records of a file tell about its times.
+//! What a sample of records tells about their times.
 
-use super::calendar::DateOrder;
-use super::{Spelling, TimeField, read, read_pattern};
+use super::calendar::{DateOrder, Reading};
+use super::{Spelling, TimeField, epoch};
 use crate::decode::record::Each;
 use crate::decode::{Decoder, Format, Outcome, QueryFields, QueryText};
 
+const SETTING: &str = "timestamp_format (--timestamp-format)";
+
 impl TimeField {
     /// Settles from the first records of a file whether `03/04/2024` is in March or in April, and
-    /// refuses a file whose times can't be read at all.
+    /// refuses a file whose times can't be read at all. A doubtful guess comes with a warning.
     pub fn fitted_to(
         &self,
         format: &Format,
         decode_first: impl FnOnce(&mut Decoder, &mut Each),
-    ) -> Result<Self, String> {
-        let samples = self.samples(format, decode_first)?;
-        let readable = |spelling: &Spelling| {
-            let is_readable = |text: &&String| read(spelling, text).is_some();
-            samples.iter().filter(is_readable).count()
-        };
-        let Some(first) = samples.first() else {
-            return Ok(self.clone());
-        };
-        if self.spelling == Spelling::Auto(None) {
-            if let Some(other) = other_reading_of_numbers(&samples) {
-                return Err(format!(
-                    "the time {first:?} may count from 1970 or be a date; set timestamp_format \
-                     (--timestamp-format) to its unit, s or ms, or to {other}"
-                ));
-            }
-            let day_first = Spelling::Auto(Some(DateOrder::DayFirst));
-            let month_first = Spelling::Auto(Some(DateOrder::MonthFirst));
-            let (by_day, by_month) = (readable(&day_first), readable(&month_first));
-            let needs_order = |text: &&String| {
-                let ordered = read(&day_first, text).or(read(&month_first, text));
-                ordered.is_some() && read(&self.spelling, text).is_none()
-            };
-            match samples.iter().find(needs_order) {
-                Some(example) if by_day == by_month => {
-                    return Err(format!(
-                        "the time {example:?} may begin with the day or with the month; set \
-                         timestamp_format (--timestamp-format) to day-first or month-first"
-                    ));
-                }
-                Some(_) => {
-                    let mut fitted = self.clone();
-                    fitted.spelling = if by_day > by_month {
-                        day_first
-                    } else {
-                        month_first
-                    };
-                    return Ok(fitted);
-                }
-                None => {}
-            }
+    ) -> Result<(Self, Option<String>), String> {
+        self.fit(&self.samples(format, decode_first)?)
+    }
+
+    /// What makes these records' times doubtful for the service, which never guesses.
+    pub fn doubt_about(
+        &self,
+        format: &Format,
+        decode: impl FnOnce(&mut Decoder, &mut Each),
+    ) -> Option<String> {
+        let samples = self.samples(format, decode).ok()?;
+        // Times that can't be read make their records invalid, which has a warning of its own.
+        let example = (samples.iter()).find(|text| self.read(&self.spelling, text).is_some())?;
+        match self.fit(&samples) {
+            Ok((fitted, _)) if fitted.spelling != self.spelling => Some(format!(
+                "times like {example:?} seem to be {0}: set {SETTING} to {0}",
+                fitted.spelling.name()
+            )),
+            Ok((_, warning)) => warning,
+            Err(problem) => Some(problem),
         }
-        if readable(&self.spelling) == 0 {
-            return Err(format!(
-                "the field {:?} holds {first:?}, which is not a time in the format {:?}; set \
-                 timestamp_format (--timestamp-format) to a pattern such as \"%Y%m%d %H%M%S\"",
-                self.text,
-                self.spelling.name()
-            ));
-        }
-        Ok(self.clone())
     }
 
     fn samples(
         &self,
         format: &Format,
-        decode_first: impl FnOnce(&mut Decoder, &mut Each),
+        decode: impl FnOnce(&mut Decoder, &mut Each),
     ) -> Result<Vec<String>, String> {
         let query = QueryFields::new(&QueryText {
             primary: self.text.clone(),
             secondary: self.text.clone(),
             ..QueryText::default()
         })?;
-        let mut samples = Vec::new();
-        decode_first(
-            &mut Decoder::new(format, None, &[query]),
-            &mut |_, record| {
-                if let Ok(Outcome::Count { primary, .. }) = record.map(|record| record.outcome(0)) {
-                    samples.push(primary.to_owned());
-                }
-            },
-        );
+        let (mut decoder, mut samples) = (Decoder::new(format, None, &[query]), Vec::new());
+        decode(&mut decoder, &mut |_, record| {
+            if let Ok(Outcome::Count { primary, .. }) = record.map(|record| record.outcome(0)) {
+                samples.push(primary.to_owned());
+            }
+        });
         samples.dedup();
         Ok(samples)
     }
-}
 
-/// The format in which the numbers are likelier meant, if `auto` would put them in the wrong era.
-fn other_reading_of_numbers(samples: &[String]) -> Option<&'static str> {
-    let numbers = || {
-        samples
-            .iter()
-            .filter(|text| read(&Spelling::Auto(None), text).is_some())
-    };
-    // From 1982 to 2064.
-    let is_serial = |text: &String| {
-        let days = text.replace(',', ".").parse();
-        days.is_ok_and(|days: f64| (30_000.0..60_000.0).contains(&days))
-    };
-    if samples.iter().any(is_serial) && numbers().all(is_serial) {
-        return Some("spreadsheet");
-    }
-    let patterns = [(8, "%Y%m%d"), (12, "%Y%m%d%H%M"), (14, "%Y%m%d%H%M%S")];
-    let (_, pattern) = patterns.into_iter().find(|&(length, pattern)| {
-        let is_date = |text: &String| {
-            text.len() == length && text.starts_with("20") && read_pattern(pattern, text).is_some()
+    fn fit(&self, samples: &[String]) -> Result<(Self, Option<String>), String> {
+        let (mut fitted, mut warning) = (self.clone(), None);
+        let Some(first) = samples.first() else {
+            return Ok((fitted, None));
         };
-        samples.iter().any(is_date) && numbers().all(is_date)
-    })?;
-    Some(pattern)
+        if self.spelling == Spelling::Auto(None) {
+            if let Some(other) = self.other_reading_of_numbers(samples) {
+                return Err(format!(
+                    "the time {first:?} may count from 1970 or be a date; set {SETTING} to its \
+                     unit, s, ms, us or ns, or to {other}"
+                ));
+            }
+            (fitted.spelling, warning) = self.choose_order(samples)?;
+        }
+        if fitted.readings(&fitted.spelling, samples).is_empty() {
+            return Err(format!(
+                "the field {:?} holds {first:?}, which is not a time in the format {:?}. {}",
+                self.text,
+                self.spelling.name(),
+                self.advice(first)
+            ));
+        }
+        Ok((fitted, warning))
+    }
+
+    fn readings(&self, spelling: &Spelling, samples: &[String]) -> Vec<i64> {
+        let readings = samples.iter().filter_map(|text| self.read(spelling, text));
+        (readings.map(|(Reading::Absolute(time) | Reading::Local(time))| time)).collect()
+    }
+
+    fn choose_order(&self, samples: &[String]) -> Result<(Spelling, Option<String>), String> {
+        let [day_first, month_first, year_first] =
+            DateOrder::ALL.map(|order| Spelling::Auto(Some(order)));
+        let count = |spelling: &Spelling| self.readings(spelling, samples).len();
+        let (by_day, by_month) = (count(&day_first), count(&month_first));
+        let needs_order = |text: &&String| {
+            let ordered = self
+                .read(&day_first, text)
+                .or(self.read(&month_first, text));
+            ordered.is_some() && self.read(&self.spelling, text).is_none()
+        };
+        let year_last = match samples.iter().find(needs_order) {
+            None => self.spelling.clone(),
+            Some(example) if by_day == by_month => {
+                let has_short_year = self.read(&year_first, example).is_some();
+                let or_year = if has_short_year {
+                    ", or year-first"
+                } else {
+                    ""
+                };
+                return Err(format!(
+                    "the time {example:?} may begin with the day or with the month; set \
+                     {SETTING} to day-first or month-first{or_year}"
+                ));
+            }
+            Some(_) if by_day > by_month => day_first,
+            Some(_) => month_first,
+        };
+
+        let differs = |text: &&String| {
+            let other = self.read(&year_first, text);
+            other.is_some() && other != self.read(&year_last, text)
+        };
+        let (last, first) = (count(&year_last), count(&year_first));
+        let Some(example) = samples.iter().find(differs).filter(|_| first >= last) else {
+            return Ok((year_last, None));
+        };
+        // Records that follow each other are days apart rather than years.
+        let span = |spelling: &Spelling| {
+            let times = self.readings(spelling, samples);
+            times.iter().max().unwrap_or(&0) - times.iter().min().unwrap_or(&0)
+        };
+        let (last_span, first_span) = (span(&year_last), span(&year_first));
+        let warning = |place: &str| {
+            Some(format!(
+                "times like {example:?} were read with the year {place}; set {SETTING} to \
+                 year-first, day-first or month-first to be sure"
+            ))
+        };
+        Ok(if first > last || first_span < last_span / 4 {
+            (year_first, warning("first"))
+        } else if last_span < first_span / 4 {
+            (year_last, None)
+        } else {
+            (year_last, warning("last"))
+        })
+    }
+
+    /// The format in which the numbers are likelier meant than as times since 1970.
+    fn other_reading_of_numbers(&self, samples: &[String]) -> Option<&'static str> {
+        let other = |text: &String| {
+            let number: f64 = text.replace(',', ".").parse().ok()?;
+            // These are the days from 1982 to 2064.
+            let is_serial = (30_000.0..60_000.0).contains(&number);
+            (is_serial.then_some("spreadsheet"))
+                .or_else(|| epoch::other_format(text.trim_ascii().parse().ok()?))
+        };
+        let is_plain_time =
+            |x: &String| other(x).is_none() && self.read(&self.spelling, x).is_some();
+        (samples.iter().find_map(other)).filter(|_| !samples.iter().any(is_plain_time))
+    }
+
+    /// How to have `text` read as a time.
+    pub(super) fn advice(&self, text: &str) -> String {
+        let reads = |spelling: &Spelling| self.read(spelling, text).is_some();
+        let orders = DateOrder::ALL.map(|order| Spelling::Auto(Some(order)));
+        let orders: Vec<_> = (orders.iter().filter(|x| reads(x)).map(Spelling::name)).collect();
+        let choice = match text.trim_ascii().parse().ok().and_then(epoch::other_format) {
+            Some(other) => format!("{other}, or to its unit if it counts from 1970"),
+            None if self.spelling != Spelling::Auto(None) && reads(&Spelling::Auto(None)) => {
+                "auto".to_owned()
+            }
+            None if !orders.is_empty() => orders.join(" or "),
+            None if matches!(self.spelling, Spelling::Pattern(_)) => {
+                "a pattern that matches all of it".to_owned()
+            }
+            None => {
+                "a pattern with a year, a month and a day, such as \"%Y%m%d %H%M%S\"".to_owned()
+            }
+        };
+        format!("Set {SETTING} to {choice}")
+    }
 }

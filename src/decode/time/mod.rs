@@ -3,16 +3,19 @@
 mod calendar;
 mod epoch;
 mod fitting;
+mod zone;
 
 use jiff::fmt::strtime;
 use jiff::tz::TimeZone;
 use jiff::{Timestamp, civil};
 
-use super::query::Expression;
+use super::arrays::List;
+use super::query::{Expression, ONLY_KEYS_ARE_SETS, has_set};
 use super::selection::Selection;
 use super::values::{Cell, Values};
 use calendar::{DateOrder, Reading};
 use epoch::Unit;
+use zone::Zone;
 
 /// The end of the year 9999, less what no time zone can add.
 const LATEST_MS: i64 = 253_402_207_200_000;
@@ -23,7 +26,7 @@ pub struct TimeField {
     field: Expression,
     spelling: Spelling,
     /// For times that name no zone; `None` for UTC.
-    zone: Option<TimeZone>,
+    zone: Option<Zone>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -32,18 +35,25 @@ enum Spelling {
     Epoch(Unit),
     /// Days and fractions of a day, as spreadsheets count them.
     Spreadsheet,
+    /// .NET's `DateTime.Ticks`, from the year 1 in no particular zone.
+    Ticks,
+    /// Windows' `FILETIME`, from 1601 in UTC.
+    FileTime,
     Pattern(String),
 }
 
-const NAMED_SPELLINGS: [(&str, Spelling); 8] = [
+const NAMED_SPELLINGS: [(&str, Spelling); 11] = [
     ("auto", Spelling::Auto(None)),
     ("s", Spelling::Epoch(Unit::Seconds)),
     ("ms", Spelling::Epoch(Unit::Milliseconds)),
     ("us", Spelling::Epoch(Unit::Microseconds)),
     ("ns", Spelling::Epoch(Unit::Nanoseconds)),
     ("spreadsheet", Spelling::Spreadsheet),
-    ("day-first", Spelling::Auto(Some(DateOrder::DayFirst))),
-    ("month-first", Spelling::Auto(Some(DateOrder::MonthFirst))),
+    ("day-first", Spelling::Auto(Some(DateOrder::Dmy))),
+    ("month-first", Spelling::Auto(Some(DateOrder::Mdy))),
+    ("year-first", Spelling::Auto(Some(DateOrder::Ymd))),
+    ("ticks", Spelling::Ticks),
+    ("filetime", Spelling::FileTime),
 ];
 
 impl Spelling {
@@ -53,8 +63,8 @@ impl Spelling {
         }
         if !text.contains('%') {
             return Err(format!(
-                "timestamp_format {text:?} is not auto, s, ms, us, ns, spreadsheet, day-first, \
-                 month-first or a pattern such as \"%Y%m%d %H%M%S\""
+                "timestamp_format {text:?} is not auto, s, ms, us, ns, spreadsheet, ticks, \
+                 filetime, day-first, month-first, year-first or a pattern such as \"%Y%m%d %H%M%S\""
             ));
         }
         let example = Timestamp::constant(1_700_000_000, 0).to_zoned_datetime(TimeZone::UTC);
@@ -80,24 +90,23 @@ impl Spelling {
 
 impl TimeField {
     pub fn new(field: &str, format: Option<&str>, zone: Option<&str>) -> Result<Self, String> {
+        let expression = Expression::parse("timestamp", field)?;
+        if has_set(&expression) {
+            return Err(format!("timestamp: {ONLY_KEYS_ARE_SETS}"));
+        }
         Ok(Self {
             text: field.to_owned(),
-            field: Expression::parse(field)
-                .map_err(|problem| format!("timestamp {field:?}: {problem}"))?,
+            field: expression,
             spelling: Spelling::parse(format.unwrap_or("auto"))?,
             zone: (zone.filter(|name| !name.eq_ignore_ascii_case("UTC")))
-                .map(parse_zone)
+                .map(Zone::parse)
                 .transpose()?,
         })
     }
 
     /// All that decides a record's time. Checkpoints hold it, so it must never change.
     pub fn definition(&self) -> String {
-        let zone = match &self.zone {
-            None => "UTC".to_owned(),
-            Some(zone) => (zone.iana_name().map(str::to_owned))
-                .unwrap_or_else(|| zone.to_offset(Timestamp::UNIX_EPOCH).to_string()),
-        };
+        let zone = self.zone.as_ref().map_or("UTC", |zone| &zone.identity);
         let (field, format) = (&self.field, self.spelling.name());
         format!("timestamp: {field}; format: {format}; zone: {zone}")
     }
@@ -105,13 +114,22 @@ impl TimeField {
     pub(super) fn field(&self) -> &Expression {
         &self.field
     }
-}
 
-fn parse_zone(name: &str) -> Result<TimeZone, String> {
-    let parser = jiff::fmt::temporal::DateTimeParser::new();
-    parser.parse_time_zone(name).map_err(|_| {
-        format!("timezone {name:?} is neither a name like Europe/Prague nor an offset like +02:00")
-    })
+    /// A join of fields has bars between its parts, for which a space or nothing may stand.
+    #[inline]
+    fn read(&self, spelling: &Spelling, text: &str) -> Option<Reading> {
+        read(spelling, text).or_else(|| {
+            let is_joined = text.contains('|');
+            let joined_by = |mark| read(spelling, &text.replace('|', mark));
+            let parts = || Option::<Vec<u64>>::from_iter(text.split('|').map(|x| x.parse().ok()));
+            match spelling {
+                _ if !is_joined => None,
+                Spelling::Auto(_) => joined_by(" ").or_else(|| calendar::from_parts(&parts()?)),
+                Spelling::Pattern(_) => joined_by(" ").or_else(|| joined_by("")),
+                _ => None,
+            }
+        })
+    }
 }
 
 #[inline]
@@ -119,9 +137,12 @@ fn read(spelling: &Spelling, text: &str) -> Option<Reading> {
     match spelling {
         Spelling::Auto(order) => calendar::read_usual(text.as_bytes())
             .or_else(|| epoch::read(text, None).map(Reading::Absolute))
-            .or_else(|| calendar::read_any(text.as_bytes(), *order)),
+            .or_else(|| calendar::read_any(text.as_bytes(), *order))
+            .or_else(|| epoch::read_wrapped(text).map(Reading::Absolute)),
         Spelling::Epoch(unit) => epoch::read(text, Some(*unit)).map(Reading::Absolute),
         Spelling::Spreadsheet => epoch::read_spreadsheet(text).map(Reading::Local),
+        Spelling::Ticks => epoch::read_ticks(text, 719_162).map(Reading::Local),
+        Spelling::FileTime => epoch::read_ticks(text, 134_774).map(Reading::Absolute),
         Spelling::Pattern(pattern) => read_pattern(pattern, text),
     }
 }
@@ -148,18 +169,34 @@ pub(super) struct TimeReader {
     time: TimeField,
     /// The local minute seen last, and how far it is ahead of UTC in milliseconds.
     recent: Option<(i64, i64)>,
+    /// The value that was read last.
+    cell: Cell,
+    /// Where the numbers of a time like `[2025, 3, 14, 10, 30]` are.
+    parts: Vec<List>,
 }
 
 impl TimeReader {
     pub fn new(time: &TimeField, selection: &mut Selection) -> Self {
         let mut time = time.clone();
         time.field.bind(selection);
-        Self { time, recent: None }
+        let places = time
+            .field
+            .sources()
+            .into_iter()
+            .flat_map(|x| selection.add(x));
+        let nodes = Vec::from_iter(places.map(|place| place.node));
+        Self {
+            parts: nodes.iter().map(|x| selection.add_parts(*x)).collect(),
+            time,
+            recent: None,
+            cell: Cell::Absent,
+        }
     }
 
     #[inline(always)]
     pub fn read(&mut self, values: &mut Values, input: &str) -> Option<i64> {
         let cell = self.time.field.evaluate(values, input);
+        self.cell = cell;
         let time = match (&self.time.spelling, values.plain_number(cell, input)) {
             (Spelling::Auto(_), Some(count)) => epoch::from_integer(count, None),
             (Spelling::Epoch(unit), Some(count)) => epoch::from_integer(count, Some(*unit)),
@@ -169,14 +206,52 @@ impl TimeReader {
     }
 
     fn read_other(&mut self, cell: Cell, values: &mut Values, input: &str) -> Option<i64> {
-        if let Cell::Time(time) = cell {
-            return Some(time);
-        }
-        let cell = values.as_text(cell);
-        match read(&self.time.spelling, values.text(cell, input))? {
+        let reading = match cell {
+            Cell::Time(time) => Reading::Absolute(time),
+            Cell::LocalTime(time) => Reading::Local(time.clamp(0, LATEST_MS + 1)),
+            Cell::Container => self.read_parts(values, input)?,
+            _ => {
+                let cell = values.as_text(cell);
+                (self.time).read(&self.time.spelling, values.text(cell, input))?
+            }
+        };
+        match reading {
             Reading::Absolute(time) => Some(time),
             Reading::Local(time) => self.local_to_utc(time),
         }
+    }
+
+    /// As Jackson writes Java's `LocalDateTime`.
+    fn read_parts(&self, values: &mut Values, input: &str) -> Option<Reading> {
+        let (list, rows) = (self.parts.iter()).find_map(|x| Some((x, x.range(values)?)))?;
+        let part = |row| {
+            list.load(row, values).ok()?;
+            let cell = values.as_text(values.get(list.element));
+            values.text(cell, input).parse().ok()
+        };
+        calendar::from_parts(&rows.map(part).collect::<Option<Vec<u64>>>()?)
+    }
+
+    /// Why the last record's time is invalid. If it was read as `time`, it lies in the future.
+    #[cold]
+    pub fn explain(&self, time: Option<i64>, values: &Values, input: &str) -> String {
+        let (field, shown) = (&self.time.text, values.describe(self.cell, input));
+        let text = match self.cell {
+            Cell::Unsigned(number) => &number.to_string(),
+            cell => values.text(cell, input),
+        };
+        let advice = match time.and_then(|time| Timestamp::from_millisecond(time).ok()) {
+            Some(time) => format!(
+                "That reads as {time}, over an hour ahead of the clock: check input.timezone and \
+                 input.timestamp_format"
+            ),
+            None if text.is_empty() => "Name the field with the time in input.timestamp".into(),
+            None if self.time.read(&self.time.spelling, text).is_some() => {
+                "A time must be after the start of 1970: check input.timestamp_format".into()
+            }
+            None => self.time.advice(text),
+        };
+        format!("the time {field} is {shown}. {advice}")
     }
 
     /// An hour that the clocks repeat is taken as its first occurrence.
@@ -190,7 +265,7 @@ impl TimeReader {
             _ => {
                 let since_epoch = jiff::SignedDuration::from_millis(minute);
                 let civil = CIVIL_EPOCH.checked_add(since_epoch).ok()?;
-                minute - zone.to_timestamp(civil).ok()?.as_millisecond()
+                minute - zone.rules.to_timestamp(civil).ok()?.as_millisecond()
             }
         };
         self.recent = Some((minute, ahead));

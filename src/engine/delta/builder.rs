@@ -85,12 +85,7 @@ impl DeltaBuilder {
             let reason = counts.count((index, query), record, time, |update| {
                 let pane =
                     (panes.entry(update.pane)).or_insert_with(|| Sketch::new(query.shape).into());
-                match pane.update(
-                    update.primary,
-                    update.secondary,
-                    update.weight,
-                    update.value,
-                ) {
+                match update.apply(pane) {
                     Ok(()) => Added::Counted,
                     Err(_) => {
                         self.overflowed.insert((index, update.pane));

@@ -18,10 +18,20 @@ export function amount(value, field) {
   return `${(value / 1000 ** power).toFixed(1)} ${"kMGTPE"[power - 1]}B`;
 }
 
-/** An amount that says what it is an amount of. */
-export function weight(value, field) {
-  if (isBytes(field)) return amount(value, field);
-  return `${grouped(value)} ${field ?? (value === 1 ? "record" : "records")}`;
+/** A weight of `report` in full. With `weight_decimals`, it is counted in fractions. */
+export function exactWeight(value, { weight_decimals: places }) {
+  return places ? (value / 10 ** places).toFixed(places) : grouped(value);
+}
+
+/** A weight of `report`, shortened if it is bytes. */
+export function shortWeight(value, report) {
+  return report.weight_decimals ? exactWeight(value, report) : amount(value, report.weight);
+}
+
+/** A weight that says what it is an amount of. */
+export function weight(value, report) {
+  if (isBytes(report.weight) && !report.weight_decimals) return amount(value, report.weight);
+  return `${exactWeight(value, report)} ${report.weight ?? (value === 1 ? "record" : "records")}`;
 }
 
 export function percent(share) {

@@ -3,7 +3,7 @@
 
 import { chart } from "./chart.js";
 import { button, element, untrusted } from "./dom.js";
-import { amount, exactPercent, grouped, percent, span, weight } from "./format.js";
+import { amount, exactPercent, exactWeight, grouped, percent, shortWeight, span, weight } from "./format.js";
 
 
 const atOf = (report) => report.window?.start ?? report.emitted_at;
@@ -13,7 +13,7 @@ export function overview(view, go) {
   const place = points.findIndex((point) => point.at === atOf(report));
   const step = (name, point) => button("button", name, point && (() => go({ at: point.at })), name);
   const ignored = Object.entries(report.ignored).filter(([, count]) => count > 0);
-  const floor = report.min_weight ? ` and at least ${weight(report.min_weight, report.weight)}` : "";
+  const floor = report.min_weight ? ` and at least ${weight(report.min_weight, report)}` : "";
   return [
     element(
       "div.heading",
@@ -27,8 +27,8 @@ export function overview(view, go) {
     ),
     element(
       "p.summary",
-      element("strong", weight(report.records, null)),
-      report.weight && [", ", element("strong", weight(report.total, report.weight))],
+      element("strong", weight(report.records, {})),
+      report.weight && [", ", element("strong", weight(report.total, report))],
       `. Each ${report.primary} above ${exactPercent(report.primary_threshold)}${floor}, `,
       `and its ${report.secondary} above ${exactPercent(report.secondary_threshold)}.`,
     ),
@@ -43,7 +43,7 @@ export function overview(view, go) {
     points.length > 1 &&
       timeline(view, go, report.window ? "Total by window" : "Total by report", {
         measure: (point) => point.total,
-        label: (total) => weight(total, report.weight),
+        label: (total) => weight(total, report),
       }),
   ];
 }
@@ -130,9 +130,11 @@ function facts({ count, max_count, distinct, stats }, report) {
     if (partial) return `at least ${grouped(lower)}, at most ${grouped(upper)}`;
     return lower === upper ? grouped(estimate) : `about ${grouped(estimate)} (${range(lower, upper)})`;
   };
+  const [least, most] = [count, max_count].map((value) => exactWeight(value, report));
+  const bounds = count === max_count ? `exactly ${least}` : `${least} to ${most}`;
   return element(
     "dl.facts",
-    fact("Weight", `${count === max_count ? "exactly " : ""}${range(count, max_count)} ${report.weight ?? "records"}`),
+    fact("Weight", `${bounds} ${report.weight ?? "records"}`),
     distinct && fact(`Distinct ${report.secondary}`, estimate(distinct), distinct),
     stats && fact(`${stats.field} per record`, spread(stats), stats),
   );
@@ -163,10 +165,10 @@ function cells(name, { count, max_count, share, certain, trend }, report) {
   possible.style.width = `${100 * doubt}%`;
   const figure = element(
     "span.weight",
-    amount(count, report.weight),
-    error > 0 && element("small", `+${amount(error, report.weight)}`),
+    shortWeight(count, report),
+    error > 0 && element("small", `+${shortWeight(error, report)}`),
   );
-  figure.title = `At least ${grouped(count)}, at most ${grouped(max_count)}`;
+  figure.title = `At least ${exactWeight(count, report)}, at most ${exactWeight(max_count, report)}`;
   return [
     name,
     figure,

@@ -190,7 +190,7 @@ impl TaskContext {
         self.samples_left -= 1;
         let fields = self.decoder.field_names(message);
         if !fields.is_empty() {
-            let shorten = |name: String| name.chars().take(80).collect();
+            let shorten = |name: String| name.chars().take(200).collect();
             (self.builder).note_fields(fields.into_iter().map(shorten).collect());
             self.samples_left = 0;
         }

@@ -5,6 +5,7 @@ mod guarantees;
 pub mod oracle;
 mod parameters;
 mod profiles;
+mod sets;
 mod storage;
 pub mod streams;
 

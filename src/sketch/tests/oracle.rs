@@ -1,6 +1,6 @@
 //! Exact counts, and the guarantees checked against them in plain integers.
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 
 use fastrand::Rng;
 
@@ -39,6 +39,7 @@ pub struct Truth<'a> {
     total: u64,
     primaries: Counts<'a>,
     pairs: BTreeMap<&'a str, Counts<'a>>,
+    has_sets: bool,
 }
 
 impl<'a> Truth<'a> {
@@ -51,6 +52,28 @@ impl<'a> Truth<'a> {
             let pairs = truth.pairs.entry(primary).or_default();
             if let Some(secondary) = secondary {
                 *pairs.entry(secondary).or_default() += weight;
+            }
+        }
+        truth
+    }
+
+    pub fn of_sets(
+        records: &'a [(BTreeSet<String>, BTreeSet<String>, u64)],
+        are_same: bool,
+    ) -> Self {
+        let mut truth = Self {
+            records: records.len() as u64,
+            has_sets: true,
+            ..Self::default()
+        };
+        for (primaries, secondaries, weight) in records {
+            for primary in primaries {
+                truth.total += weight;
+                *truth.primaries.entry(primary).or_default() += weight;
+                let pairs = truth.pairs.entry(primary).or_default();
+                for secondary in secondaries.iter().filter(|x| !are_same || *x != primary) {
+                    *pairs.entry(secondary).or_default() += weight;
+                }
             }
         }
         truth
@@ -107,7 +130,7 @@ impl<'a> Truth<'a> {
                 "{case}"
             );
             assert!(
-                pairs.iter().map(|pair| pair.count).sum::<u64>() <= hitter.count,
+                self.has_sets || pairs.iter().map(|pair| pair.count).sum::<u64>() <= hitter.count,
                 "{case}"
             );
             for pair in pairs {

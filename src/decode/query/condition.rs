@@ -1,0 +1,236 @@
+//! One comparison of a filter: a field, and what must be true of its value.
+
+use std::cmp::Ordering;
+use std::collections::HashSet;
+use std::fmt;
+use std::net::IpAddr;
+use std::sync::Arc;
+
+use foldhash::fast::RandomState;
+use ipnet::IpNet;
+use prefix_trie::joint::JointPrefixSet;
+use regex::Regex;
+
+use super::expression::Expression;
+use super::sets::Elements;
+use super::uses::{UNTRACKED, UseId, Wanted};
+use super::{address, pattern};
+use crate::decode::number::Number;
+use crate::decode::path::quote;
+use crate::decode::values::{Cell, Values};
+
+/// Longer symbols come first, since they begin with the shorter ones.
+pub const COMPARISONS: [(&str, Comparison); 4] = [
+    ("<=", Ordering::is_le),
+    (">=", Ordering::is_ge),
+    ("<", Ordering::is_lt),
+    (">", Ordering::is_gt),
+];
+/// Up to this many texts or networks are tried in turn, which is faster than a look-up.
+const SHORT_LIST: usize = 4;
+
+type Comparison = fn(Ordering) -> bool;
+
+#[derive(Clone, Debug)]
+pub struct Test {
+    pub subject: Expression,
+    pub predicate: Predicate,
+    pub use_id: UseId,
+    /// For a bound subject with `[*]`. The test holds if it does for any of these.
+    pub elements: Option<Elements>,
+}
+
+#[derive(Clone, Debug)]
+pub enum Predicate {
+    Exists,
+    OneOf(Arc<ValueSet>),
+    Compare(&'static str, Comparison, Number),
+    Text(TextTest),
+}
+
+#[derive(Clone, Debug)]
+pub enum TextTest {
+    Contains(String),
+    StartsWith(String),
+    EndsWith(String),
+    Matches(Regex),
+}
+
+impl Test {
+    pub fn new(subject: Expression, predicate: Predicate) -> Self {
+        Self {
+            subject,
+            predicate,
+            use_id: UNTRACKED,
+            elements: None,
+        }
+    }
+
+    /// What the subject's values must be for the test to say anything about them.
+    pub fn wanted(&self) -> Option<Wanted> {
+        match &self.predicate {
+            Predicate::Exists => None,
+            Predicate::Compare(..) => Some(Wanted::Number),
+            Predicate::OneOf(set) if set.needs_address => Some(Wanted::Address),
+            Predicate::OneOf(_) | Predicate::Text(_) => Some(Wanted::Scalar),
+        }
+    }
+
+    #[inline]
+    pub fn holds(&self, values: &mut Values, input: &str) -> bool {
+        let Some(elements) = &self.elements else {
+            return self.holds_for_one(values, input);
+        };
+        let mut holds = false;
+        // An element that is too deep to be read ends the search, as one that fails the test.
+        let _ = elements.for_each(values, |values| {
+            holds = self.holds_for_one(values, input);
+            !holds
+        });
+        holds
+    }
+
+    #[inline]
+    fn holds_for_one(&self, values: &mut Values, input: &str) -> bool {
+        let mut cell = self.subject.evaluate(values, input);
+        let verdict = match &self.predicate {
+            Predicate::Exists => return !matches!(cell, Cell::Absent | Cell::Null),
+            Predicate::Compare(_, holds, bound) => {
+                (values.number(cell, input)).map(|number| holds(number.compare(*bound)))
+            }
+            Predicate::OneOf(set) => {
+                cell = values.as_text(cell);
+                set.contains(values.text(cell, input))
+            }
+            Predicate::Text(test) => {
+                cell = values.as_text(cell);
+                (cell.has_value()).then(|| test.holds(values.text(cell, input)))
+            }
+        };
+        if verdict.is_none() || cell == Cell::Container {
+            values.note_misfit(self.use_id, cell);
+        }
+        verdict == Some(true)
+    }
+}
+
+impl TextTest {
+    pub fn new(operator: &str, operand: String) -> Result<Self, String> {
+        Ok(match operator {
+            "contains" => Self::Contains(operand),
+            "starts_with" => Self::StartsWith(operand),
+            "ends_with" => Self::EndsWith(operand),
+            _ => Self::Matches(pattern::compile(&operand)?),
+        })
+    }
+
+    fn holds(&self, text: &str) -> bool {
+        match self {
+            Self::Contains(part) => text.contains(part.as_str()),
+            Self::StartsWith(start) => text.starts_with(start.as_str()),
+            Self::EndsWith(end) => text.ends_with(end.as_str()),
+            Self::Matches(regex) => regex.is_match(text),
+        }
+    }
+}
+
+/// The values after `==` or `in`. Its size hardly changes the cost of a test.
+pub struct ValueSet {
+    /// As written, sorted. A network is among them too, where it matches the result of `prefix()`.
+    written: Vec<String>,
+    /// Those, and the usual spellings of the addresses and networks among them.
+    texts: Vec<String>,
+    hashed: HashSet<String, RandomState>,
+    addresses: HashSet<IpAddr, RandomState>,
+    networks: Vec<IpNet>,
+    trie: JointPrefixSet<IpNet>,
+    /// Whether it has networks, and nothing but those and addresses.
+    needs_address: bool,
+}
+
+impl ValueSet {
+    /// Only `in` reads networks. After `==` one is plain text.
+    pub fn new(mut written: Vec<String>, reads_networks: bool) -> Self {
+        written.sort();
+        written.dedup();
+        let networks = written.iter().filter(|_| reads_networks);
+        let networks: Vec<_> = networks.filter_map(|x| address::network(x)).collect();
+        let addresses: Vec<_> = written.iter().filter_map(|x| address::exact(x)).collect();
+        let mut texts = written.clone();
+        texts.extend(addresses.iter().map(IpAddr::to_string));
+        texts.extend(networks.iter().map(IpNet::to_string));
+        texts.sort();
+        texts.dedup();
+        Self {
+            needs_address: !networks.is_empty()
+                && networks.len() + addresses.len() == written.len(),
+            written,
+            hashed: texts.iter().cloned().collect(),
+            texts,
+            addresses: addresses.into_iter().collect(),
+            trie: networks.iter().copied().collect(),
+            networks,
+        }
+    }
+
+    /// `None` if only an address could be in the set, and `text` is none.
+    #[inline]
+    fn contains(&self, text: &str) -> Option<bool> {
+        let is_listed = match self.texts.len() {
+            ..=SHORT_LIST => self.texts.iter().any(|listed| listed == text),
+            _ => self.hashed.contains(text),
+        };
+        // IPv4 in its usual spelling needs no parsing. Only the padded one is this long.
+        let is_usual = || text.len() < 15 && text.bytes().all(|x| matches!(x, b'.' | b'0'..=b'9'));
+        if is_listed || (self.networks.is_empty() && (self.addresses.is_empty() || is_usual())) {
+            return Some(is_listed);
+        }
+        match address::logged(text) {
+            Some(address) => Some(self.covers(address)),
+            None if self.needs_address && address::network(text).is_none() => None,
+            None => Some(false),
+        }
+    }
+
+    fn covers(&self, address: IpAddr) -> bool {
+        self.addresses.contains(&address)
+            || match self.networks.len() {
+                ..=SHORT_LIST => self.networks.iter().any(|x| x.contains(&address)),
+                _ => self.trie.is_covered(&address.into()),
+            }
+    }
+}
+
+impl fmt::Debug for ValueSet {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.written.fmt(formatter)
+    }
+}
+
+/// The canonical spelling. Checkpoints hold it, so it must never change.
+impl fmt::Display for Test {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(formatter, "{} ", self.subject)?;
+        match &self.predicate {
+            Predicate::Exists => formatter.write_str("exists"),
+            Predicate::OneOf(set) => {
+                let quoted: Vec<_> = set.written.iter().map(|text| quote(text, '\'')).collect();
+                match &quoted[..] {
+                    [only] if set.networks.is_empty() => write!(formatter, "== {only}"),
+                    _ => write!(formatter, "in [{}]", quoted.join(", ")),
+                }
+            }
+            Predicate::Compare(symbol, _, Number::Integer(x)) => write!(formatter, "{symbol} {x}"),
+            Predicate::Compare(symbol, _, Number::Float(x)) => write!(formatter, "{symbol} {x}"),
+            Predicate::Text(test) => {
+                let (operator, operand) = match test {
+                    TextTest::Contains(part) => ("contains", part.as_str()),
+                    TextTest::StartsWith(start) => ("starts_with", start.as_str()),
+                    TextTest::EndsWith(end) => ("ends_with", end.as_str()),
+                    TextTest::Matches(regex) => ("matches", regex.as_str()),
+                };
+                write!(formatter, "{operator} {}", quote(operand, '\''))
+            }
+        }
+    }
+}

@@ -1,0 +1,388 @@
+//! The table of functions. A new one takes a row in [`FUNCTIONS`] and a variant of [`Operation`].
+
+use std::fmt;
+
+use regex::Regex;
+
+use super::expression::Expression;
+use super::lexer::QUOTING_HINT;
+use super::url::{self, Url};
+use super::uses::{UNTRACKED, UseId, Wanted};
+use super::{address, pattern};
+use crate::decode::number::Decimal;
+use crate::decode::path::quote;
+use crate::decode::values::{Cell, Values};
+
+#[derive(Debug)]
+pub struct Function {
+    name: &'static str,
+    example: &'static str,
+    parameters: &'static [Parameter],
+    /// What the values of its fields must be.
+    pub wanted: Wanted,
+    /// Checks the arguments, and adds those that have defaults.
+    build: fn(&mut Vec<Argument>) -> Result<Operation, String>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Parameter {
+    Field,
+    /// Any number of fields and constant numbers.
+    Numbers,
+    Integer,
+    /// Quoted, or a bare word.
+    Text,
+}
+
+#[derive(Clone, Debug)]
+pub enum Argument {
+    Field(Expression),
+    Integer(i64),
+    Text(String),
+}
+
+/// What a call does, with its constant arguments prepared.
+#[derive(Clone, Debug)]
+pub enum Operation {
+    Prefix {
+        v4: u8,
+        v6: u8,
+    },
+    Ip,
+    Host,
+    Domain,
+    Path,
+    Segments(usize),
+    Param(String),
+    Lower,
+    Split(String, i64),
+    Extract(Regex),
+    Replace(Regex, String),
+    /// The result so far, and the next operand.
+    Arithmetic(fn(Decimal, Decimal) -> Option<Decimal>, Missing),
+    Int,
+}
+
+/// What arithmetic makes of an operand without a value.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Missing {
+    IsLeftOut,
+    SpoilsResult,
+}
+
+const FIELD: &[Parameter] = &[Parameter::Field];
+/// What `build` gives for the wrong number of arguments. The function's usage takes its place.
+const MISCOUNTED: String = String::new();
+
+static FUNCTIONS: [Function; 14] = [
+    Function {
+        name: "prefix",
+        example: "prefix(dst_addr, 24, 48)",
+        parameters: &[Parameter::Field, Parameter::Integer, Parameter::Integer],
+        wanted: Wanted::Address,
+        build: |arguments| {
+            if arguments.len() == 2 {
+                arguments.push(Argument::Integer(48));
+            }
+            match arguments[..] {
+                [
+                    _,
+                    Argument::Integer(v4 @ 0..=32),
+                    Argument::Integer(v6 @ 0..=128),
+                ] => {
+                    let (v4, v6) = (v4 as u8, v6 as u8);
+                    Ok(Operation::Prefix { v4, v6 })
+                }
+                [_] => Err("prefix() needs a length, as in prefix(dst_addr, 24, 48)".into()),
+                _ => Err("prefix() takes 0 to 32 bits for IPv4, then 0 to 128 for IPv6".into()),
+            }
+        },
+    },
+    Function {
+        name: "ip",
+        example: "ip(client)",
+        parameters: FIELD,
+        wanted: Wanted::Address,
+        build: |_| Ok(Operation::Ip),
+    },
+    Function {
+        name: "host",
+        example: "host(url)",
+        parameters: FIELD,
+        wanted: Wanted::Host,
+        build: |_| Ok(Operation::Host),
+    },
+    Function {
+        name: "domain",
+        example: "domain(url)",
+        parameters: FIELD,
+        wanted: Wanted::Host,
+        build: |_| Ok(Operation::Domain),
+    },
+    Function {
+        name: "path",
+        example: "path(url)",
+        parameters: FIELD,
+        wanted: Wanted::Url,
+        build: |_| Ok(Operation::Path),
+    },
+    Function {
+        name: "segments",
+        example: "segments(url, 2)",
+        parameters: &[Parameter::Field, Parameter::Integer],
+        wanted: Wanted::Url,
+        build: |arguments| match arguments[..] {
+            [_, Argument::Integer(count @ 1..)] => Ok(Operation::Segments(count as usize)),
+            _ => Err("segments() needs a count from 1, as in segments(url, 2)".into()),
+        },
+    },
+    Function {
+        name: "param",
+        example: "param(url, 'utm_source')",
+        parameters: &[Parameter::Field, Parameter::Text],
+        wanted: Wanted::Scalar,
+        build: |arguments| match &arguments[..] {
+            [_, Argument::Text(name)] => Ok(Operation::Param(name.clone())),
+            _ => Err(MISCOUNTED),
+        },
+    },
+    Function {
+        name: "lower",
+        example: "lower(name)",
+        parameters: FIELD,
+        wanted: Wanted::Scalar,
+        build: |_| Ok(Operation::Lower),
+    },
+    Function {
+        name: "split",
+        example: "split(line, ',', 0)",
+        parameters: &[Parameter::Field, Parameter::Text, Parameter::Integer],
+        wanted: Wanted::Scalar,
+        build: |arguments| match &arguments[..] {
+            [_, Argument::Text(separator), Argument::Integer(at)] if !separator.is_empty() => {
+                let separator = if separator == r"\t" { "\t" } else { separator };
+                Ok(Operation::Split(separator.to_owned(), *at))
+            }
+            _ => Err(MISCOUNTED),
+        },
+    },
+    Function {
+        name: "extract",
+        example: r"extract(message, 'user (\w+)')",
+        parameters: &[Parameter::Field, Parameter::Text],
+        wanted: Wanted::Scalar,
+        build: |arguments| match &arguments[..] {
+            [_, Argument::Text(regex)] => pattern::compile(regex).map(Operation::Extract),
+            _ => Err(MISCOUNTED),
+        },
+    },
+    Function {
+        name: "replace",
+        example: "replace(url, '[0-9]+', ':id')",
+        parameters: &[Parameter::Field, Parameter::Text, Parameter::Text],
+        wanted: Wanted::Scalar,
+        build: |arguments| match &arguments[..] {
+            [_, Argument::Text(regex), Argument::Text(replacement)] => {
+                let regex = pattern::compile(regex)?;
+                pattern::check_replacement(&regex, replacement)?;
+                Ok(Operation::Replace(regex, replacement.clone()))
+            }
+            _ => Err(MISCOUNTED),
+        },
+    },
+    Function {
+        name: "sum",
+        example: "sum(in_bytes, out_bytes)",
+        parameters: &[Parameter::Numbers],
+        wanted: Wanted::Number,
+        build: |arguments| match arguments.len() {
+            2.. => Ok(Operation::Arithmetic(Decimal::plus, Missing::IsLeftOut)),
+            _ => Err(MISCOUNTED),
+        },
+    },
+    Function {
+        name: "product",
+        example: "product(price, quantity)",
+        parameters: &[Parameter::Numbers],
+        wanted: Wanted::Number,
+        build: |arguments| match arguments.len() {
+            2.. => Ok(Operation::Arithmetic(Decimal::times, Missing::SpoilsResult)),
+            _ => Err(MISCOUNTED),
+        },
+    },
+    Function {
+        name: "int",
+        example: "int($key)",
+        parameters: FIELD,
+        wanted: Wanted::Integer,
+        build: |arguments| match arguments[..] {
+            [Argument::Field(Expression::Field(..))] => Ok(Operation::Int),
+            _ => Err("int() reads the bytes of one field, as in int($key)".into()),
+        },
+    },
+];
+
+pub fn named(name: &str) -> Result<&'static Function, String> {
+    let found = FUNCTIONS.iter().find(|function| function.name == name);
+    found.ok_or_else(|| {
+        let names: Vec<_> = FUNCTIONS.iter().map(|x| format!("{}()", x.name)).collect();
+        format!(
+            "{name}() is not one of {}; {QUOTING_HINT}",
+            names.join(", ")
+        )
+    })
+}
+
+impl Function {
+    pub fn parameter(&self, position: usize) -> Option<Parameter> {
+        let repeated = self.parameters.last().filter(|x| **x == Parameter::Numbers);
+        self.parameters.get(position).or(repeated).copied()
+    }
+
+    pub fn usage(&self) -> String {
+        format!("{}() is written like {}", self.name, self.example)
+    }
+}
+
+/// A function with its arguments, of which at least one is a field.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub function: &'static Function,
+    arguments: Vec<Argument>,
+    pub operation: Operation,
+    pub use_id: UseId,
+}
+
+impl Call {
+    pub fn new(function: &'static Function, mut arguments: Vec<Argument>) -> Result<Self, String> {
+        let operation = (function.build)(&mut arguments).map_err(|problem| match problem {
+            _ if problem == MISCOUNTED => function.usage(),
+            problem => problem,
+        })?;
+        Ok(Self {
+            function,
+            arguments,
+            operation,
+            use_id: UNTRACKED,
+        })
+    }
+
+    pub fn fields(&self) -> impl Iterator<Item = &Expression> {
+        self.arguments.iter().filter_map(|argument| match argument {
+            Argument::Field(field) => Some(field),
+            _ => None,
+        })
+    }
+
+    pub fn fields_mut(&mut self) -> impl Iterator<Item = &mut Expression> {
+        (self.arguments.iter_mut()).filter_map(|argument| match argument {
+            Argument::Field(field) => Some(field),
+            _ => None,
+        })
+    }
+
+    /// A value that the function doesn't apply to gives a missing one, and is noted as a misfit.
+    pub fn evaluate(&self, values: &mut Values, input: &str) -> Cell {
+        if let Operation::Arithmetic(combine, missing) = self.operation {
+            return self.calculate(combine, missing, values, input);
+        }
+        let cell = (self.fields().next()).map_or(Cell::Absent, |x| x.text(values, input));
+        let mut applies = cell != Cell::Container;
+        let mut result = Cell::Absent;
+        if cell.has_value() {
+            result = values.derive(|values, out| {
+                applies = (self.operation.apply(values.text(cell, input), out)).is_some();
+                if !applies {
+                    out.clear();
+                }
+            });
+        }
+        if !applies {
+            values.note_misfit(self.use_id, cell);
+        }
+        result
+    }
+
+    fn calculate(
+        &self,
+        combine: fn(Decimal, Decimal) -> Option<Decimal>,
+        missing: Missing,
+        values: &mut Values,
+        input: &str,
+    ) -> Cell {
+        let mut result = None;
+        for field in self.fields() {
+            let misfits = values.misfits.len();
+            let cell = field.evaluate(values, input);
+            if matches!(cell, Cell::Absent | Cell::Null) {
+                // An operand that is missing because it is unusable must not pass for zero.
+                if missing == Missing::IsLeftOut && values.misfits.len() == misfits {
+                    continue;
+                }
+                return Cell::Absent;
+            }
+            let operand = values.decimal(cell, input);
+            result = result.map_or(operand, |so_far| combine(so_far, operand?));
+            if result.is_none() {
+                values.note_misfit(self.use_id, cell);
+                break;
+            }
+        }
+        match result.map(|result| (result, result.to_u64())) {
+            None => Cell::Absent,
+            Some((_, Some(whole))) => Cell::Unsigned(whole),
+            Some((result, None)) => values.write(|out| result.push(out)),
+        }
+    }
+}
+
+impl Operation {
+    /// Appends the result, which may be nothing. `None` if `text` isn't of the kind that it takes.
+    fn apply(&self, text: &str, out: &mut String) -> Option<()> {
+        match self {
+            Self::Prefix { v4, v6 } => address::push_prefix(out, address::logged(text)?, *v4, *v6),
+            Self::Ip => {
+                let address = address::logged(text).or_else(|| address::numbered(text))?;
+                address::push(out, address);
+            }
+            Self::Host => {
+                url::push_lower(
+                    out,
+                    Some(Url::parse(text)?.host()).filter(|x| !x.is_empty())?,
+                );
+            }
+            Self::Domain => Url::parse(text)?.push_domain(out)?,
+            Self::Path => out.push_str(Url::parse(text)?.path()?),
+            Self::Segments(count) => out.push_str(Url::parse(text)?.segments(*count)?),
+            Self::Param(name) => out.extend(url::parameter(text, name)),
+            Self::Lower => url::push_lower(out, text),
+            Self::Split(separator, position) => {
+                let part = match usize::try_from(*position) {
+                    Ok(position) => text.split(separator.as_str()).nth(position),
+                    Err(_) => text.rsplit(separator.as_str()).nth(!*position as usize),
+                };
+                out.extend(part.map(str::trim));
+            }
+            Self::Extract(regex) => out.extend(pattern::extract(regex, text)),
+            Self::Replace(regex, replacement) => pattern::replace(regex, text, replacement, out)?,
+            // Bytes have become digits by now, when they were put in their cell.
+            Self::Int => out.push_str(itoa::Buffer::new().format(text.parse::<i128>().ok()?)),
+            Self::Arithmetic(..) => return None,
+        }
+        Some(())
+    }
+}
+
+/// The canonical spelling. Checkpoints hold it, so it must never change.
+impl fmt::Display for Call {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let spell = |argument: &Argument| match argument {
+            Argument::Field(field) => field.to_string(),
+            Argument::Integer(integer) => integer.to_string(),
+            Argument::Text(text) => quote(text, '\''),
+        };
+        let arguments: Vec<_> = self.arguments.iter().map(spell).collect();
+        let name = self.function.name;
+        write!(formatter, "{name}({})", arguments.join(", "))
+    }
+}
