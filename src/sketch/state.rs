@@ -302,7 +302,15 @@ impl Sketch {
             let widest_nested = self.details.nested.iter().map(Table::len).max();
             let secondaries = widest_nested.unwrap_or(self.pairs.len());
             let fewer = |entries: usize| (entries / 4 * 3).max(1);
-            self.shape = shape.with_counters(fewer(self.primaries.len()), fewer(secondaries));
+            // The larger part gives way, so the primaries mostly keep their guarantee.
+            let nested_bytes: usize = self.details.nested.iter().map(Table::bytes).sum();
+            let are_secondaries_larger =
+                2 * (self.pairs.bytes() + nested_bytes) >= self.memory_bytes();
+            let primaries = self.primaries.len();
+            self.shape = match secondaries > 1 && (are_secondaries_larger || primaries <= 1) {
+                true => shape.with_counters(shape.primary_counters(), fewer(secondaries)),
+                false => shape.with_counters(fewer(primaries), shape.secondary_counters()),
+            };
             self.trim();
             self.release_spare_memory();
         }

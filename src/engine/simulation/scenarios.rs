@@ -251,7 +251,13 @@ fn a_sketch_of_long_keys_sheds_its_lightest_keys_to_fit() -> Result<()> {
         let usage = world.reporter.as_ref().unwrap().reporter.usage()[0];
         assert!(usage.bytes <= MemoryBudget::new(2 << 20).sketch);
     }
-    assert_eq!(last(&world, "all").heavy_hitters[0].key, "a");
+    let report = last(&world, "all");
+    let [only] = &report.heavy_hitters[..] else {
+        panic!("the pairs should have given way, and not the primaries");
+    };
+    assert_eq!(only.key, "a");
+    let tolerance = report.primary_tolerance * report.total as f64;
+    assert!((only.max_count - only.count) as f64 <= tolerance);
     verify(&world);
     Ok(())
 }
