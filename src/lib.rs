@@ -12,6 +12,7 @@ mod http;
 mod http_client;
 mod kafka;
 mod login;
+mod lookup_file;
 mod metrics;
 mod registry;
 pub mod report;

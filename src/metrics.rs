@@ -49,6 +49,8 @@ pub struct Metrics {
     /// By `role`: worker or reporter.
     pub aborted_transactions: Family<Labels, Counter>,
     pub registry_errors: Counter,
+    /// By `setting`: 1 while a look-up's file is unusable.
+    pub lookup_stale: Family<Labels, Gauge>,
     /// By `query` and `kind`: interim or final.
     pub reports: Family<Labels, Counter>,
     /// Time since the newest report on the report topic, by `query`; the same on every replica.
@@ -134,6 +136,11 @@ impl Metrics {
                 r,
                 "registry_errors",
                 "Failed requests to the schema registry",
+            ),
+            lookup_stale: add(
+                r,
+                "lookup_stale",
+                "1 while a look-up's file is unusable, so that its old contents are in use",
             ),
             reports: add(
                 r,

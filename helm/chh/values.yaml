@@ -24,6 +24,15 @@ config:
 # Its limits.memory is overridden; to choose that, set CHH_LIMITS__MEMORY in `env`.
 existingConfigMap: ""
 
+# Files for look-ups. Pods read them again when they change, with no restart.
+lookups:
+  # CSV text by the table's name, as from --set-file lookups.tables.customers=customers.csv.
+  # Together they may take 1 MiB. The chart adds them to config.tables.
+  tables: {}
+  # A volume for larger tables and for MaxMind-format files, as in
+  # {persistentVolumeClaim: {claimName: geoip}}. It is mounted at /var/lib/chh/lookups.
+  volume: {}
+
 # The image that you built from deploy/Dockerfile.
 image:
   repository: chh

@@ -99,6 +99,9 @@ pub struct ConfigArgs {
     /// Estimate how many different secondaries each primary has
     #[arg(long, help_heading = QUERY)]
     distinct: bool,
+    /// A CSV file for lookup(NAME, field) and `in table(NAME)`; may be repeated
+    #[arg(long = "table", value_name = "NAME=FILE", help_heading = QUERY)]
+    tables: Vec<String>,
     /// json, csv, tsv, delimited, access-log, key-value, regex, msgpack, avro, protobuf or goflow2
     #[arg(long, value_name = "NAME", help_heading = INPUT)]
     format: Option<String>,
@@ -238,6 +241,16 @@ impl ConfigArgs {
             let key = format!("{}{}", super::keys::PARSE, field.trim());
             layers.set(key, Raw::One(format.trim().to_owned()), "--parse")?;
         }
+        for table in &self.tables {
+            let (name, file) = table.split_once('=').ok_or_else(|| {
+                ConfigError::new("--table takes NAME=FILE, such as customers=customers.csv")
+            })?;
+            layers.set(
+                format!("tables.{name}.file"),
+                Raw::One(file.into()),
+                "--table",
+            )?;
+        }
         if !self.missing.is_empty() {
             // The whole text counts too, since a marker may hold a comma.
             let parts = (self.missing.iter()).flat_map(|text| Raw::One(text.clone()).items());
@@ -246,7 +259,7 @@ impl ConfigArgs {
             layers.set_with_identity("input.missing".into(), markers, identity, "--missing")?;
         }
 
-        let mut names = layers.query_names();
+        let mut names = layers.names_in("queries");
         if self.primary.is_some() || self.secondary.is_some() {
             names = [DEFAULT_QUERY.to_owned()].into();
         }

@@ -1,7 +1,8 @@
 //! Every key that the configuration may hold.
 
-/// A query's name takes the place of this, and a librdkafka property's that of `PROPERTY`.
-const QUERY: &str = "queries.NAME";
+/// Each of these holds tables that the user names. `NAME` stands for such a name, and `PROPERTY` for
+/// one of librdkafka's.
+const NAMED_TABLES: [&str; 2] = ["queries", "tables"];
 const PROPERTY_TABLES: [&str; 2] = ["kafka.properties", "kafka.property_files"];
 
 /// A field's name follows this.
@@ -72,6 +73,9 @@ pub const ALL: &[&str] = &[
     "log.level",
     "log.format",
     "limits.memory",
+    "tables.NAME.file",
+    "geo.asn",
+    "geo.country",
     "queries.NAME.primary",
     "queries.NAME.secondary",
     "queries.NAME.weight",
@@ -98,18 +102,23 @@ pub fn check(key: &str) -> Result<(), String> {
     if split_property(key).is_some() || key.starts_with(PARSE) {
         return Ok(());
     }
-    let (name, general) = match split_query(key) {
-        Some((name, setting)) => (name, format!("{QUERY}.{setting}")),
+    let (name, general) = match split_named(key) {
+        Some((table, name, setting)) => (name, format!("{table}.NAME.{setting}")),
         None => ("NAME", key.to_owned()),
     };
     let is_legal = |c: char| c.is_ascii_alphanumeric() || matches!(c, '_' | '-');
     if !(1..=64).contains(&name.len()) || !name.chars().all(is_legal) {
-        return Err("a query's name takes 1 to 64 letters, digits, '_' and '-'".into());
+        return Err("a name takes 1 to 64 letters, digits, '_' and '-'".into());
     }
     if ALL.contains(&general.as_str()) {
         return Ok(());
     }
-    let as_table = format!("{general}.");
+    let as_table = match key.split_once('.') {
+        Some((table, name)) if NAMED_TABLES.contains(&table) && !name.contains('.') => {
+            format!("{table}.NAME.")
+        }
+        _ => format!("{general}."),
+    };
     if let Some(example) = ALL.iter().find(|known| known.starts_with(&as_table)) {
         return Err(format!("must be a table, with keys such as {example}"));
     }
@@ -130,9 +139,13 @@ fn nearest(key: &str) -> &'static str {
     closest.copied().unwrap_or_default()
 }
 
-/// The query's name and the rest, for a key in a query.
-pub fn split_query(key: &str) -> Option<(&str, &str)> {
-    key.strip_prefix("queries.")?.split_once('.')
+/// The kind of table, its name and the rest, for a key such as `queries.targets.window`.
+pub fn split_named(key: &str) -> Option<(&str, &str, &str)> {
+    let (table, rest) = key.split_once('.')?;
+    let (name, setting) = rest.split_once('.')?;
+    NAMED_TABLES
+        .contains(&table)
+        .then_some((table, name, setting))
 }
 
 /// The table and the property, for a key that librdkafka defines.

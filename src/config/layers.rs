@@ -77,11 +77,11 @@ impl Layers {
         if let Some((table, property)) = keys::split_property(key) {
             return format!("{table}.{}", keys::property_of_variable(property));
         }
-        if let Some((name, setting)) = keys::split_query(key) {
-            let mut names = self.query_names().into_iter();
+        if let Some((table, name, setting)) = keys::split_named(key) {
+            let mut names = self.names_in(table).into_iter();
             if let Some(known) = names.find(|known| known.to_lowercase().replace('-', "_") == name)
             {
-                return format!("queries.{known}.{setting}");
+                return format!("{table}.{known}.{setting}");
             }
         }
         key.to_owned()
@@ -154,9 +154,11 @@ impl Layers {
         self.0.retain(|key, _| !key.starts_with(prefix));
     }
 
-    pub fn query_names(&self) -> BTreeSet<String> {
-        let names = self.0.keys().filter_map(|key| keys::split_query(key));
-        names.map(|(name, _)| name.to_owned()).collect()
+    /// The names of the tables in `queries`, or in another table of named ones.
+    pub fn names_in(&self, table: &str) -> BTreeSet<String> {
+        let named = self.0.keys().filter_map(|key| keys::split_named(key));
+        let names = named.filter(|(kind, ..)| *kind == table);
+        names.map(|(_, name, _)| name.to_owned()).collect()
     }
 
     /// The full keys that begin with `prefix`.

@@ -7,6 +7,7 @@ mod input;
 mod keys;
 mod layers;
 mod login;
+mod lookups;
 mod queries;
 mod registry;
 mod settings;
@@ -85,8 +86,10 @@ fn validate(layers: &Layers, purpose: Purpose) -> Result<Settings, ConfigError> 
         output,
         log,
     } = cluster::read(layers)?;
+    let (lookup_files, lookups) = lookups::read(layers)?;
     let settings = Settings {
-        queries: queries::read(layers)?,
+        lookup_files,
+        queries: queries::read(layers, &lookups)?,
         input: input::read(layers, registry::read(layers, kafka.login.as_ref())?)?,
         kafka,
         state,

@@ -5,7 +5,7 @@ use bytesize::ByteSize;
 use super::flags::DEFAULT_QUERY;
 use super::layers::Layers;
 use super::{ConfigError, Query, Settings, Windowing, values};
-use crate::decode::{self, MAX_DECIMALS, QueryFields, QueryText};
+use crate::decode::{self, Lookups, MAX_DECIMALS, QueryFields, QueryText};
 use crate::sketch::{Algorithm, MAX_SET, Sets, Shape, Thresholds};
 
 /// The length of key for which `limits.memory` must hold one full sketch of each query.
@@ -13,19 +13,24 @@ pub const TYPICAL_KEY_BYTES: usize = 32;
 const DEFAULT_SET_SIZE: usize = 10;
 const MAX_PANES_PER_WINDOW: i64 = 1000;
 
-pub fn read(layers: &Layers) -> Result<Vec<Query>, ConfigError> {
-    let names = layers.query_names();
+pub fn read(layers: &Layers, lookups: &Lookups) -> Result<Vec<Query>, ConfigError> {
+    let names = layers.names_in("queries");
     if names.is_empty() {
         return Err(ConfigError::new(
             "there is no query: give --primary and --secondary, or --config with a [queries.NAME] table",
         ));
     }
-    let tables = names.into_iter().map(|name| Table { layers, name });
+    let tables = names.into_iter().map(|name| Table {
+        layers,
+        lookups,
+        name,
+    });
     tables.map(Table::query).collect()
 }
 
 struct Table<'a> {
     layers: &'a Layers,
+    lookups: &'a Lookups,
     name: String,
 }
 
@@ -65,6 +70,7 @@ impl Table<'_> {
             sampling_rate: optional("sampling_rate")?,
             stats: optional("stats")?,
             filters: self.layers.one_or_many(&self.key("filter")),
+            lookups: self.lookups.clone(),
         };
         QueryFields::new(&text).map_err(|problem| ConfigError::new(self.key(&problem)))
     }

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use super::{LoginSettings, RegistrySettings, Windowing};
 use crate::decode::{Format, QueryFields, TimeField};
+use crate::lookup_file::LookupFile;
 use crate::sketch::{Shape, Thresholds};
 
 #[derive(Clone)]
@@ -19,6 +20,7 @@ pub struct Settings {
     pub log: LogSettings,
     /// Bytes that all sketches of one process may take.
     pub memory_limit: u64,
+    pub lookup_files: Vec<LookupFile>,
     /// Sorted by name.
     pub queries: Vec<Query>,
 }

@@ -47,7 +47,9 @@ pub use message::{Headers, Message};
 pub use msgpack::length as message_pack_length;
 pub use number::fixed;
 pub use path::join as join_path;
-pub use query::{MAX_DECIMALS, QueryFields, QueryText, Role, Use, Wanted};
+pub use query::{
+    Lookup, LookupName, Lookups, MAX_DECIMALS, QueryFields, QueryText, Role, Use, Wanted,
+};
 pub use reason::Reason;
 pub use record::{Outcome, Record};
 pub use schema::Schema;

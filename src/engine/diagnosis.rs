@@ -116,8 +116,10 @@ impl Diagnosis<'_> {
             Role::Secondary | Role::SamplingRate | Role::Stats => passed,
         };
         // Logs have markers and names where an address or a URL belongs, and that is no fault.
+        // Nor is a filter that picks out the few values that a table has.
         let tolerated = match place.wanted {
-            Wanted::Address | Wanted::Url | Wanted::Host => reached / 2,
+            Wanted::Entry if place.role == Role::Filter => reached.saturating_sub(1),
+            Wanted::Address | Wanted::Url | Wanted::Host | Wanted::Entry => reached / 2,
             Wanted::Scalar | Wanted::Number | Wanted::Integer => reached / 100,
         };
         (misfits.records > tolerated).then(|| {

@@ -177,6 +177,11 @@ def test_pods_restart_only_when_what_they_read_changes(default, values, restarts
     assert (least(**values).pod != default.pod) == restarts
 
 
+def test_a_changed_table_restarts_no_pod():
+    first, second = (least(lookups={"tables": {"ours": text}}) for text in ("a,1", "a,2"))
+    assert first.pod == second.pod and first.objects != second.objects
+
+
 def test_two_releases_share_no_group_or_topic():
     first, second = (Release(LEAST, name=name).config for name in ("edge", "core"))
     assert (first["kafka"]["group"], first["output"]["topic"]) == ("edge-chh", "edge-chh-reports")

@@ -78,6 +78,7 @@ SITUATIONS = {
     "invalid records": ({UNDECODABLE: growing(500)}, "ChhInvalidRecords"),
     "late records": ({LATE: growing(500)}, "ChhLateRecords"),
     "a registry outage": ({"chh_registry_errors_total": growing(2)}, "ChhRegistryUnavailable"),
+    "a broken table": ({'chh_lookup_stale{setting="geo.asn"}': steady(1)}, "ChhLookupStale"),
     "aborts": ({ABORTED: growing(2)}, "ChhTransactionsAborting"),
     "rebalances": ({"chh_rebalances_total": growing(2)}, "ChhRebalancingOften"),
 }
@@ -128,7 +129,10 @@ def test_the_page_lists_every_alert():
 @pytest.fixture
 def exposition(mixed):
     """/metrics of a replica that has had something of everything to count."""
+    (mixed.folder / "table.csv").write_text("a,b\n")
+    mixed.configure(tables={"table": {"file": mixed.folder / "table.csv"}})
     replica = mixed.start()
+    mixed.wait_for(lambda: replica.samples("chh_lookup_stale"), "a look at the table")
     mixed.send([b"garbage"])
     mixed.send_flows(3000)
     mixed.verify()

@@ -22,6 +22,11 @@ config:
       secondary: src_addr
       primary_tolerance: 0.0005
       min_weight: 10000000000
+lookups:
+  tables:
+    trusted: |
+      192.0.2.0/24
+  volume: {emptyDir: {}}
 extraFiles:
   flow.proto: |
     syntax = "proto3";

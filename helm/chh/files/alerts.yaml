@@ -90,6 +90,13 @@ groups:
         annotations:
           summary: The schema registry doesn't answer {{ $labels.job }}, which waits for it.
 
+      - alert: ChhLookupStale
+        expr: max by (job, setting) (chh_lookup_stale{job="chh"}) > 0
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: The file of {{ $labels.setting }} is unusable, so {{ $labels.job }} keeps its old contents.
+
       - alert: ChhTransactionsAborting
         expr: sum by (job, role) (increase(chh_aborted_transactions_total{job="chh"}[10m])) > 10
         for: 15m

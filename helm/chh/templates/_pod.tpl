@@ -100,6 +100,12 @@ volumeMounts:
   {{- if include "chh.secretSources" . }}
   - {name: secrets, mountPath: /run/secrets/chh, readOnly: true}
   {{- end }}
+  {{- if (.Values.lookups).tables }}
+  - {name: tables, mountPath: /var/lib/chh/tables, readOnly: true}
+  {{- end }}
+  {{- if (.Values.lookups).volume }}
+  - {name: lookups, mountPath: /var/lib/chh/lookups, readOnly: true}
+  {{- end }}
   {{- with .Values.extraVolumeMounts }}
   {{- toYaml . | nindent 2 }}
   {{- end }}
@@ -122,6 +128,15 @@ volumes:
     projected:
       sources:
         {{- trim . | nindent 8 }}
+  {{- end }}
+  {{- if (.Values.lookups).tables }}
+  - name: tables
+    configMap:
+      name: {{ printf "%s-tables" (include "chh.fullname" .) | quote }}
+  {{- end }}
+  {{- with (.Values.lookups).volume }}
+  - name: lookups
+    {{- toYaml . | nindent 4 }}
   {{- end }}
   {{- with .Values.extraVolumes }}
   {{- toYaml . | nindent 2 }}

@@ -5,6 +5,10 @@
 {{- if kindIs "slice" $config.kafka.brokers }}
   {{- $_ := set $config.kafka "brokers" (join "," $config.kafka.brokers) }}
 {{- end }}
+{{- range $name, $_ := (.Values.lookups).tables }}
+  {{- $file := dict "file" (printf "/var/lib/chh/tables/%s.csv" $name) }}
+  {{- $config = merge $config (dict "tables" (dict $name $file)) }}
+{{- end }}
 {{- merge $config (dict "kafka" (dict "group" $group) "output" (dict "topic" (printf "%s-reports" $group))) | toYaml }}
 {{- end }}
 

@@ -12,6 +12,7 @@ use prefix_trie::joint::JointPrefixSet;
 use regex::Regex;
 
 use super::expression::Expression;
+use super::lookup::Lookup;
 use super::sets::Elements;
 use super::uses::{UNTRACKED, UseId, Wanted};
 use super::{address, pattern};
@@ -44,6 +45,7 @@ pub struct Test {
 pub enum Predicate {
     Exists,
     OneOf(Arc<ValueSet>),
+    InTable(Lookup),
     Compare(&'static str, Comparison, Number),
     Text(TextTest),
 }
@@ -72,6 +74,7 @@ impl Test {
             Predicate::Exists => None,
             Predicate::Compare(..) => Some(Wanted::Number),
             Predicate::OneOf(set) if set.needs_address => Some(Wanted::Address),
+            Predicate::InTable(_) => Some(Wanted::Address),
             Predicate::OneOf(_) | Predicate::Text(_) => Some(Wanted::Scalar),
         }
     }
@@ -101,6 +104,10 @@ impl Test {
             Predicate::OneOf(set) => {
                 cell = values.as_text(cell);
                 set.contains(values.text(cell, input))
+            }
+            Predicate::InTable(table) => {
+                cell = values.as_text(cell);
+                table.contains(values.text(cell, input))
             }
             Predicate::Text(test) => {
                 cell = values.as_text(cell);
@@ -220,6 +227,7 @@ impl fmt::Display for Test {
                     _ => write!(formatter, "in [{}]", quoted.join(", ")),
                 }
             }
+            Predicate::InTable(table) => write!(formatter, "in table({})", table.name),
             Predicate::Compare(symbol, _, Number::Integer(x)) => write!(formatter, "{symbol} {x}"),
             Predicate::Compare(symbol, _, Number::Float(x)) => write!(formatter, "{symbol} {x}"),
             Predicate::Text(test) => {

@@ -4,6 +4,7 @@ use std::fmt;
 
 use super::condition::{Predicate, Test};
 use super::functions::{Call, Operation};
+use super::lookup::Lookups;
 use super::parser;
 use super::sets::{Elements, deepest_set};
 use super::uses::{Role, Use};
@@ -123,6 +124,20 @@ impl Expression {
             _ if !self.is_condition() => deepest_set(self).map(drop),
             _ => self.children().into_iter().try_for_each(Self::check_sets),
         }
+    }
+
+    /// Connects each look-up to the contents that the configuration gives it.
+    pub fn attach(&mut self, lookups: &Lookups) -> Result<(), String> {
+        if let Self::Call(call) = self
+            && let Operation::Lookup(lookup) = &mut call.operation
+        {
+            lookups.attach(lookup)?;
+        } else if let Self::Test(test) = self
+            && let Predicate::InTable(lookup) = &mut test.predicate
+        {
+            lookups.attach(lookup)?;
+        }
+        (self.children_mut().into_iter()).try_for_each(|child| child.attach(lookups))
     }
 
     /// Adds each place that needs a kind of value to `uses`, and tells the place its number.

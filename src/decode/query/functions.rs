@@ -6,6 +6,7 @@ use regex::Regex;
 
 use super::expression::Expression;
 use super::lexer::QUOTING_HINT;
+use super::lookup::{Lookup, LookupName};
 use super::url::{self, Url};
 use super::uses::{UNTRACKED, UseId, Wanted};
 use super::{address, pattern};
@@ -61,6 +62,7 @@ pub enum Operation {
     /// The result so far, and the next operand.
     Arithmetic(fn(Decimal, Decimal) -> Option<Decimal>, Missing),
     Int,
+    Lookup(Lookup),
 }
 
 /// What arithmetic makes of an operand without a value.
@@ -74,7 +76,7 @@ const FIELD: &[Parameter] = &[Parameter::Field];
 /// What `build` gives for the wrong number of arguments. The function's usage takes its place.
 const MISCOUNTED: String = String::new();
 
-static FUNCTIONS: [Function; 14] = [
+static FUNCTIONS: [Function; 17] = [
     Function {
         name: "prefix",
         example: "prefix(dst_addr, 24, 48)",
@@ -220,7 +222,35 @@ static FUNCTIONS: [Function; 14] = [
             _ => Err("int() reads the bytes of one field, as in int($key)".into()),
         },
     },
+    Function {
+        name: "lookup",
+        example: "lookup(customers, dst_addr)",
+        parameters: &[Parameter::Text, Parameter::Field],
+        wanted: Wanted::Entry,
+        build: |arguments| match &arguments[..] {
+            [Argument::Text(table), _] => Ok(look_up(LookupName::Table(table.clone()))),
+            _ => Err(MISCOUNTED),
+        },
+    },
+    Function {
+        name: "asn",
+        example: "asn(src_addr)",
+        parameters: FIELD,
+        wanted: Wanted::Entry,
+        build: |_| Ok(look_up(LookupName::Asn)),
+    },
+    Function {
+        name: "country",
+        example: "country(src_addr)",
+        parameters: FIELD,
+        wanted: Wanted::Entry,
+        build: |_| Ok(look_up(LookupName::Country)),
+    },
 ];
+
+fn look_up(name: LookupName) -> Operation {
+    Operation::Lookup(Lookup::new(name))
+}
 
 pub fn named(name: &str) -> Result<&'static Function, String> {
     let found = FUNCTIONS.iter().find(|function| function.name == name);
@@ -367,6 +397,7 @@ impl Operation {
             Self::Replace(regex, replacement) => pattern::replace(regex, text, replacement, out)?,
             // Bytes have become digits by now, when they were put in their cell.
             Self::Int => out.push_str(itoa::Buffer::new().format(text.parse::<i128>().ok()?)),
+            Self::Lookup(lookup) => lookup.push_value(text, out)?,
             Self::Arithmetic(..) => return None,
         }
         Some(())

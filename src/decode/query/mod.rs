@@ -6,6 +6,7 @@ mod condition;
 mod expression;
 mod functions;
 mod lexer;
+mod lookup;
 mod mistakes;
 mod parser;
 mod pattern;
@@ -16,6 +17,7 @@ mod weight;
 
 pub(super) use compiled::CompiledQuery;
 pub(super) use expression::Expression;
+pub use lookup::{Lookup, LookupName, Lookups};
 pub use uses::{Role, UNTRACKED, Use, UseId, Wanted};
 pub use weight::MAX_DECIMALS;
 
@@ -33,6 +35,8 @@ pub struct QueryText {
     pub sampling_rate: Option<String>,
     pub stats: Option<String>,
     pub filters: Vec<String>,
+    /// The tables and databases that they may name.
+    pub lookups: Lookups,
 }
 
 /// A query's settings, parsed and checked.
@@ -97,7 +101,10 @@ impl QueryFields {
             fields.mistakes.extend(mistakes);
         }
         for (role, expression) in fields.expressions_mut() {
-            (expression.check_sets()).map_err(|problem| format!("{}: {problem}", role.name()))?;
+            (expression
+                .check_sets()
+                .and_then(|()| expression.attach(&text.lookups)))
+            .map_err(|problem| format!("{}: {problem}", role.name()))?;
         }
         fields.list_uses();
         fields.expected_bits = fields.expected().iter().map(|(bit, _)| bit).sum();

@@ -4,7 +4,8 @@
 //! filter     = all { "or" all }
 //! all        = negation { "and" negation }
 //! negation   = { "not" } comparison
-//! comparison = field [ "not" ] ( "exists" | "in" list | operator value ) | "(" filter ")"
+//! comparison = field [ "not" ] ( "exists" | "in" ( list | table ) | operator value ) | "(" filter ")"
+//! table      = "table(" name ")"
 //! field      = choice { "+" choice }
 //! choice     = term { "??" term }
 //! term       = "(" field ")" | function "(" argument { "," argument } ")" | "'" constant "'"
@@ -22,6 +23,7 @@ use super::lexer::{
     AND, Lexer, NameEnd, OR, QUOTING_HINT, SyntaxError, TEXT_OPERATORS, Value, ValueEnd,
     is_connective,
 };
+use super::lookup::{Lookup, LookupName};
 use super::{address, mistakes};
 use crate::decode::number::Number;
 use crate::decode::path::{Path, Source, Step};
@@ -156,6 +158,11 @@ impl<'a> Parser<'a> {
 
     /// What follows `in`.
     fn membership(&mut self, subject: &Expression) -> Parsed<Predicate> {
+        if self.lexer.symbol("table(") {
+            let name = LookupName::Table(self.lexer.value(ValueEnd::Argument)?.text);
+            self.lexer.expect(")")?;
+            return Ok(Predicate::InTable(Lookup::new(name)));
+        }
         let is_list = self.lexer.symbol("[");
         let end = match is_list {
             true => ValueEnd::List,

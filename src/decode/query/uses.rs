@@ -36,6 +36,8 @@ pub enum Wanted {
     Address,
     Url,
     Host,
+    /// One that a table or a database has.
+    Entry,
 }
 
 impl Use {
@@ -71,6 +73,7 @@ impl Wanted {
             Self::Address => "an address",
             Self::Url => "a URL",
             Self::Host => "a host's name",
+            Self::Entry => "in its table or database",
         }
     }
 
@@ -85,6 +88,9 @@ impl Wanted {
             Self::Address => {
                 "Use ip() for an address that is written as a number, extract() for one within \
                  other text, or input.missing for a marker"
+            }
+            Self::Entry => {
+                "Check how the file spells its keys, or add ?? 'other' to count the rest under one key"
             }
             Self::Url | Self::Host => {
                 "Use extract() or input.parse for one within other text, or input.missing for a \

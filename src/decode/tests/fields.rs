@@ -153,6 +153,7 @@ fn elaborate_query() -> QueryText {
         ]
         .map(String::from)
         .into(),
+        ..QueryText::default()
     }
 }
 

@@ -90,10 +90,12 @@ impl Spelling {
 
 impl TimeField {
     pub fn new(field: &str, format: Option<&str>, zone: Option<&str>) -> Result<Self, String> {
-        let expression = Expression::parse("timestamp", field)?;
+        let mut expression = Expression::parse("timestamp", field)?;
         if has_set(&expression) {
             return Err(format!("timestamp: {ONLY_KEYS_ARE_SETS}"));
         }
+        (expression.attach(&super::Lookups::default()))
+            .map_err(|_| "timestamp: the event time can't come from a look-up")?;
         Ok(Self {
             text: field.to_owned(),
             field: expression,

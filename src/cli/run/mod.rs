@@ -1,5 +1,7 @@
 //! `chh run`
 
+mod lookups;
+
 use std::net::TcpListener;
 use std::sync::Arc;
 use std::time::Duration;
@@ -70,6 +72,8 @@ pub(super) fn serve(
         on_report: Box::new(on_report),
     });
     let metrics = Arc::new(Metrics::new());
+    let (files, gauges, stopper) = (settings.lookup_files.clone(), metrics.clone(), stop.clone());
+    runtime.spawn_blocking(move || lookups::keep_fresh(files, &gauges, &stopper));
     let outcome = runtime.block_on(async {
         listener.set_nonblocking(true)?;
         tracing::info!(address = %listener.local_addr()?, "listening");
