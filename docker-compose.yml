@@ -1,7 +1,7 @@
 # A trial on one machine: Kafka, generated flows with a flood after half a minute, and two workers.
 #
 #   docker compose up                         reports in the log; the page at http://localhost:9464
-#   docker compose --profile monitoring up    also Grafana at http://localhost:3000
+#   docker compose --profile monitoring up    also Grafana at http://localhost:3000, Alertmanager at :9093
 #   docker compose --profile routers up       also goflow2, with its own page at http://localhost:9466
 #
 # Nothing asks for a password, so every port is published on loopback only.
@@ -26,6 +26,7 @@ x-worker: &worker
     CHH_CONFIG: /etc/chh/generated-flows.toml
     CHH_KAFKA__BROKERS: kafka:19092
     CHH_HTTP__LISTEN: 0.0.0.0:9464
+    CHH_METRICS__TOP_KEYS: 5
   healthcheck:
     test: [CMD, chh, healthcheck]
     interval: 10s
@@ -103,6 +104,22 @@ services:
     ports: ["127.0.0.1:9090:9090"]
     attach: false
 
+  alertmanager:
+    profiles: [monitoring]
+    image: prom/alertmanager:v0.28.1
+    command: --config.file=/etc/chh/alertmanager.yaml --storage.path=/alertmanager --cluster.listen-address=
+    volumes: ["./deploy/prometheus:/etc/chh:ro", "alertmanager:/alertmanager"]
+    ports: ["127.0.0.1:9093:9093"]
+    attach: false
+
+  # A group of its own, so that the other workers have no receiver to miss without this profile.
+  alerting-worker:
+    <<: *worker
+    profiles: [monitoring]
+    command: >-
+      run --instance-id alerting-worker --group alerting --report-topic alerting-reports
+      --alertmanager http://alertmanager:9093
+
   grafana:
     profiles: [monitoring]
     image: grafana/grafana:13.2.0
@@ -141,5 +158,6 @@ services:
     ports: ["127.0.0.1:9466:9464"]
 
 volumes:
+  alertmanager:
   kafka:
   prometheus:

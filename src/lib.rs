@@ -14,6 +14,7 @@ mod kafka;
 mod login;
 mod lookup_file;
 mod metrics;
+mod notify;
 mod registry;
 pub mod report;
 pub mod sketch;

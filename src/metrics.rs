@@ -1,4 +1,5 @@
-//! Prometheus metrics. Labels come from the configuration and from Kafka, never from the data.
+//! Prometheus metrics. Labels come from the configuration and from Kafka. Only those of the opt-in
+//! top keys come from the data.
 //!
 //! Each is exposed as `chh_<field>`, and a counter as `chh_<field>_total`.
 
@@ -59,6 +60,16 @@ pub struct Metrics {
     pub report_complete: Family<Labels, Gauge>,
     /// 1 on the replica that reports.
     pub reporter: Gauge,
+    /// By `query` and `key`.
+    pub top_key_weight: Family<Labels, FloatGauge>,
+    /// By `query` and `key`.
+    pub top_key_share_ratio: Family<Labels, FloatGauge>,
+    /// By `alert`, from the alerts topic; the same on every replica.
+    pub alerts_firing: Family<Labels, Gauge>,
+    /// By `receiver` and `outcome`: delivered, failed or skipped.
+    notifications: Family<Labels, Counter>,
+    /// By `receiver`.
+    notification_delay_seconds: Family<Labels, FloatGauge>,
     registry: Registry,
 }
 
@@ -158,6 +169,23 @@ impl Metrics {
                 "1 if the newest report on the report topic is complete",
             ),
             reporter: add(r, "reporter", "1 on the replica that writes reports"),
+            top_key_weight: add(
+                r,
+                "top_key_weight",
+                "The weight of one of a query's heaviest keys",
+            ),
+            top_key_share_ratio: add(r, "top_key_share_ratio", "That key's share of the total"),
+            alerts_firing: add(r, "alerts_firing", "The firing alerts of a rule"),
+            notifications: add(
+                r,
+                "notifications",
+                "Attempts to deliver alerts, by receiver and outcome",
+            ),
+            notification_delay_seconds: add(
+                r,
+                "notification_delay_seconds",
+                "The age of the event that a receiver is failing to take",
+            ),
             registry,
         }
     }
@@ -195,6 +223,31 @@ impl Metrics {
     pub fn count_abort(&self, role: &str) {
         let labels = vec![("role", role.to_owned())];
         self.aborted_transactions.get_or_create(&labels).inc();
+    }
+
+    /// Starts a receiver's series at 0, so that Prometheus sees their first increase.
+    pub fn add_receiver(&self, receiver: &str) {
+        for outcome in ["delivered", "failed", "skipped"] {
+            self.notifications_of(receiver, outcome);
+        }
+        self.set_notification_delay(receiver, Duration::ZERO);
+    }
+
+    pub fn count_notification(&self, receiver: &str, outcome: &str) {
+        self.notifications_of(receiver, outcome).inc();
+    }
+
+    fn notifications_of(&self, receiver: &str, outcome: &str) -> Counter {
+        let labels = vec![
+            ("receiver", receiver.to_owned()),
+            ("outcome", outcome.to_owned()),
+        ];
+        self.notifications.get_or_create(&labels).clone()
+    }
+
+    pub fn set_notification_delay(&self, receiver: &str, delay: Duration) {
+        let labels = vec![("receiver", receiver.to_owned())];
+        (self.notification_delay_seconds.get_or_create(&labels)).set(delay.as_secs_f64());
     }
 
     /// Every metric, in the OpenMetrics text format.

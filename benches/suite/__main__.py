@@ -27,6 +27,7 @@ PARTS = {
         live.partitions,
         live.state,
         live.latency,
+        live.alerts,
     )
 }
 

@@ -1,6 +1,7 @@
 """Paced traffic: what the state topic costs, and how soon final reports arrive."""
 
 import json
+import random
 import statistics
 import subprocess
 import tempfile
@@ -13,6 +14,7 @@ from confluent_kafka import OFFSET_BEGINNING, TopicPartition
 from confluent_kafka.admin import AlterConfigOpType, ConfigEntry, ConfigResource, ResourceType
 from harness import Cluster, Kafka, Process, Replica, chh_binary, wait_for
 from harness.client import finish
+from harness.receivers import Alertmanager
 
 from .bench import ONE_QUERY, TARGETS, Bench, Flows
 from .consumers import FEW, FOUR_QUERIES, HOPPING, MANY, Cost, compare_costs
@@ -140,6 +142,39 @@ def latency(bench: Bench) -> None:
     kafka.delete_topic(topic)
     bench.note("latency", windows=len(delays), least=min(delays), median=statistics.median(delays))
     bench.at_most("latency: most", max(delays), GRACE + INTERVAL + 2)
+
+
+def alerts(bench: Bench) -> None:
+    """From the record that proves an alert until Alertmanager has it, with an interval of 1 s."""
+    kafka, topic, rng = bench.kafka, f"bench-live-{time.time_ns()}", random.Random(1)
+    kafka.create_topic(topic, 6)
+    producer, delays = kafka.producer({"linger.ms": 0}), []
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(dir=bench.folder)))
+        alertmanager = stack.enter_context(Alertmanager(folder))
+        settings = {
+            "output": {"interval": "1s"},
+            "queries": {"targets": {**TARGETS, "window": "10s"}},
+            "alerts": {"flood": {"when": "rate > 1e11"}},
+            "notify": {"oncall": {"alertmanager": alertmanager.url}},
+        }
+        service = Service(bench, kafka, topic, settings)
+        stack.callback(kafka.delete_topic, topic)
+        stack.callback(service.delete_topics)
+        _wait_for_checkpoint(stack.enter_context(service.start()))
+        stack.enter_context(_feed(bench, kafka, topic, 10_000))
+        for number in range(30):
+            # The records fall on every phase of the interval and of the window.
+            time.sleep(rng.random())
+            key, sent_at = f"192.0.2.{number}", time.monotonic()
+            producer.produce(topic, json.dumps({"dst_addr": key, "bytes": 2 * 10**12}))
+            producer.flush()
+            while all(alert["labels"]["key"] != key for alert in alertmanager.firing()):
+                assert time.monotonic() < sent_at + 60, "the alert did not come"
+                time.sleep(0.02)
+            delays.append(time.monotonic() - sent_at)
+    bench.note("alerts", alerts=len(delays), least=min(delays), median=statistics.median(delays))
+    bench.at_most("alerts: most", max(delays), 3)
 
 
 def _feed(bench: Bench, kafka: Kafka, topic: str, rate: int) -> Process:

@@ -29,7 +29,7 @@ class Service:
         own = {
             "kafka": {"brokers": kafka.bootstrap, "group": self.group},
             "input": {"topics": [topic], **settings.get("input", {})},
-            "output": {"topic": self.report_topic},
+            "output": {"topic": self.report_topic, **settings.get("output", {})},
             "http": {"listen": "127.0.0.1:0"},
             "log": {"format": "json"},
         }

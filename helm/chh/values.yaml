@@ -19,6 +19,13 @@ config:
   #   targets:
   #     primary: dst_addr
   #     secondary: src_addr
+  # alerts:
+  #   flood: {when: share > 20%}
+  # notify:
+  #   oncall: {alertmanager: http://alertmanager-operated.monitoring:9093}
+  #   chat: {webhook_file: /run/secrets/notify/slack-url, format: slack}
+  # metrics:
+  #   top_keys: 10        # puts keys into /metrics, which needs no token
 
 # A ConfigMap with the key chh.yaml, in place of `config`. Pods don't restart when it changes.
 # Its limits.memory is overridden; to choose that, set CHH_LIMITS__MEMORY in `env`.
@@ -103,6 +110,11 @@ login:
     keytabKey: keytab
     configKey: krb5.conf
     serviceName: kafka
+
+# A Secret with the URLs, tokens and certificates of config.notify. Each of its keys becomes a file
+# in /run/secrets/notify.
+notify:
+  existingSecret: ""
 
 # Reports hold addresses and URLs, so the page and the API ask for a token.
 auth:

@@ -8,12 +8,13 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 
-use super::{logging, run, signals};
+use super::run::{self, Published};
+use super::{logging, signals};
 use crate::config::{self, Settings};
 use crate::generate::{FLOOD_TARGET, Generator, Kind};
 use crate::kafka::{Broker, EmbeddedCluster, Feed, Stop};
-use crate::report::{HeavyHitter, Report};
-use crate::terminal::{Style, escape_json, render, units};
+use crate::report::{AlertStatus, Report};
+use crate::terminal::{Style, escape_json, render, render_alert};
 
 const EXAMPLES: &str = "Examples:
   chh demo
@@ -33,11 +34,14 @@ primary_threshold = 0.03
 secondary_threshold = 0.06
 window = "3s"
 distinct = true
+
+[alerts.flood]
+when = "share > 25%"
 "#;
 
 const FLOWS_PER_SECOND: u64 = 3000;
 const PARTITIONS: i32 = 4;
-/// With --keep-running, floods come and go; each phase lasts this many windows.
+/// With --keep-running, floods come and go, and each phase lasts this many windows.
 const PHASE: u32 = 8;
 const GIVE_UP_AFTER: Duration = Duration::from_secs(120);
 
@@ -64,26 +68,27 @@ pub fn run(args: Args) -> Result<()> {
     cluster.create_topic("flows", PARTITIONS)?;
     cluster.create_topic(&settings.state.topic, settings.state.partitions)?;
     cluster.create_topic(&settings.output.topic, 1)?;
+    cluster.create_topic(&settings.output.alerts_topic, 1)?;
     let address = args.listen.unwrap_or((Ipv4Addr::LOCALHOST, 0).into());
     let listener = TcpListener::bind(address)
         .with_context(|| format!("cannot listen on {address}; change --listen"))?;
     let url = format!("http://{}/", listener.local_addr()?);
     say(&format!(
         "An embedded broker gets {FLOWS_PER_SECOND} generated flows a second, and a worker counts \
-         them in 3 s windows:\nwhich addresses receive the most bytes, and from whom?\n\
+         them in 3 s windows:\nwhich addresses receive the most bytes, and from whom? An alert \
+         fires for a share over 25%.\n\
          The page is at {url}"
     ));
 
     let (sender, reports) = mpsc::channel();
     thread::scope(|scope| {
         let service = scope.spawn(|| {
-            let on_report = move |report: &Report| _ = sender.send(report.clone());
             run::serve(
                 settings.clone(),
                 Broker::Embedded,
                 listener,
                 stop.clone(),
-                on_report,
+                Some(sender),
             )
         });
         let shown = show(&args, &settings, &reports, &stop);
@@ -95,12 +100,21 @@ pub fn run(args: Args) -> Result<()> {
     })
 }
 
-/// Sends the flows and prints the final reports.
-fn show(args: &Args, settings: &Settings, reports: &Receiver<Report>, stop: &Stop) -> Result<()> {
+/// Sends the flows, and prints the final reports and the alerts. A flood begins after a calm window,
+/// and ends once its alert has fired.
+fn show(
+    args: &Args,
+    settings: &Settings,
+    published: &Receiver<Published>,
+    stop: &Stop,
+) -> Result<()> {
     let feed = Feed::open(&settings.kafka, "flows", None)?;
     let mut generator = Generator::new(Kind::Flows, 1);
     let (started, mut record) = (Instant::now(), Vec::new());
-    let (mut sent, mut windows, mut found) = (0, 0, false);
+    let (mut sent, mut is_flooding, mut is_firing, mut has_resolved) = (0, false, false, false);
+    // How many windows are still to end before the traffic changes.
+    let mut windows_left = 1_u32;
+    let pause = if args.keep_running { PHASE } else { 0 };
     while !stop.requested() {
         while sent < started.elapsed().as_millis() as u64 * FLOWS_PER_SECOND / 1000 {
             record.clear();
@@ -108,45 +122,39 @@ fn show(args: &Args, settings: &Settings, reports: &Receiver<Report>, stop: &Sto
             feed.send(None, &record)?;
             sent += 1;
         }
-        if !found && started.elapsed() > GIVE_UP_AFTER {
-            bail!("no report showed the flood within two minutes; is the machine overloaded?");
+        if !has_resolved && started.elapsed() > GIVE_UP_AFTER {
+            bail!("the flood did not come and go within two minutes; is the machine overloaded?");
         }
-        let report = match reports.recv_timeout(Duration::from_millis(50)) {
-            Ok(report) if report.is_final => report,
+        match published.recv_timeout(Duration::from_millis(50)) {
+            Ok(Published::Report(report)) if report.is_final => {
+                print(args, &report)?;
+                windows_left = windows_left.saturating_sub(1);
+            }
+            Ok(Published::Alert(event)) => {
+                say(&render_alert(&event));
+                is_firing = event.status == AlertStatus::Firing;
+                has_resolved |= !is_firing;
+                windows_left = pause;
+            }
             Err(RecvTimeoutError::Disconnected) => break,
-            _ => continue,
-        };
-        print(args, &report)?;
-        windows += 1;
-        if windows % (2 * PHASE) == 1 {
-            say(&format!("A flood on {FLOOD_TARGET} begins."));
-            generator.start_flood();
-        } else if windows % (2 * PHASE) == PHASE + 1 {
-            say("The flood ends.");
-            generator = Generator::new(Kind::Flows, windows.into());
+            _ => {}
         }
-        let top = report.heavy_hitters.first();
-        if let Some(target) = top.filter(|top| !found && top.key == FLOOD_TARGET) {
-            found = true;
-            say(&verdict(target));
-            if !args.keep_running {
-                say("`chh demo --keep-running` leaves time for the page.");
-                break;
+        if has_resolved && !args.keep_running {
+            say("`chh demo --keep-running` leaves time for the page.");
+            break;
+        }
+        if windows_left == 0 && is_flooding == is_firing {
+            is_flooding = !is_flooding;
+            generator = Generator::new(Kind::Flows, sent);
+            if is_flooding {
+                say(&format!("A flood on {FLOOD_TARGET} begins."));
+                generator.start_flood();
+            } else {
+                say("The flood ends.");
             }
         }
     }
     Ok(())
-}
-
-fn verdict(target: &HeavyHitter) -> String {
-    let sources = target.distinct.map_or(0, |distinct| distinct.estimate);
-    format!(
-        "Found: {} takes {} of all bytes, from about {} sources, of which {} are heavy.",
-        target.key,
-        units::percent(target.share),
-        units::grouped(sources),
-        target.correlated.len()
-    )
 }
 
 fn print(args: &Args, report: &Report) -> Result<()> {

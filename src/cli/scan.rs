@@ -5,8 +5,8 @@ use std::io::{self, BufWriter, Write};
 use anyhow::{Result, anyhow, bail};
 
 use super::summary;
-use crate::config::{self, ConfigArgs, Purpose};
-use crate::engine::Diagnosis;
+use crate::config::{self, ConfigArgs, ConfigError, Purpose, Settings};
+use crate::engine::{Alerts, Diagnosis, Plan};
 use crate::files::{Clues, Counted, FileArgs, Files};
 use crate::report::{Report, Row};
 use crate::terminal::{Style, escape, escape_json, escape_key, render};
@@ -28,6 +28,9 @@ pub struct Args {
     /// Print one CSV row for each pair
     #[arg(long, conflicts_with = "json")]
     csv: bool,
+    /// Print the events of the alert rules as JSON, in place of reports; --alert implies it
+    #[arg(long, conflicts_with = "csv")]
+    alerts: bool,
     /// Count exactly, in three passes
     #[arg(long, conflicts_with_all = ["grace", "distinct", "stats"])]
     exact: bool,
@@ -35,7 +38,7 @@ pub struct Args {
     config: ConfigArgs,
 }
 
-pub fn run(args: Args) -> Result<()> {
+pub fn run(mut args: Args) -> Result<()> {
     let mut settings = config::load(&args.config, Purpose::Files)?;
     if settings
         .queries
@@ -43,6 +46,11 @@ pub fn run(args: Args) -> Result<()> {
         .all(|query| query.windowing.is_none())
     {
         settings.input.timestamp = None;
+    }
+    args.alerts |= args.config.has_alert();
+    if args.alerts && settings.alerts.is_empty() {
+        let problem = "--alerts needs a rule: give --alert 'share > 20%', or --config with one";
+        return Err(ConfigError::new(problem).into());
     }
     let files = Files::new(&args.files, &settings)?;
     let counted = if args.exact {
@@ -76,12 +84,13 @@ pub fn run(args: Args) -> Result<()> {
     let hopeless = diagnoses.iter().filter(|x| x.is_hopeless());
     let problems: Vec<_> = hopeless.flat_map(named_warnings).collect();
     let printed = match problems.is_empty() {
+        true if args.alerts => print_alerts(&settings, reports),
         true => args.print(reports),
         false => Err(anyhow!(problems.join("\n"))),
     };
     // A table shows its own warnings, but other output is seldom read by a person.
     let mut unseen = Vec::new();
-    if args.json || args.csv || !matches!(printed, Ok(1..)) {
+    if args.json || args.csv || args.alerts || !matches!(printed, Ok(1..)) {
         let others = diagnoses.iter().filter(|x| !x.is_hopeless());
         unseen.extend(others.flat_map(named_warnings).chain(about_files));
     }
@@ -116,6 +125,46 @@ impl Args {
         out.flush()?;
         Ok(count)
     }
+}
+
+/// Returns the number of events. The end of the input resolves no alert, because its key may well
+/// have stayed heavy.
+fn print_alerts(
+    settings: &Settings,
+    reports: impl Iterator<Item = Result<Report>>,
+) -> Result<usize> {
+    let (plan, mut alerts) = (Plan::new(settings), Alerts::default());
+    let (mut out, mut count) = (BufWriter::new(io::stdout().lock()), 0);
+    let mut warnings = settings.alert_warnings();
+    for report in reports {
+        let (mut report, mut events) = (report?, Vec::new());
+        if let Some(query) = plan.queries.iter().find(|x| x.query.name == report.query) {
+            alerts.observe(query, &mut report, &mut events);
+        }
+        for event in &events {
+            writeln!(out, "{}", escape_json(&serde_json::to_string(event)?))?;
+        }
+        count += events.len();
+    }
+    out.flush()?;
+    for query in plan.queries.iter().filter(|x| x.query.windowing.is_none()) {
+        let held = query.rules.iter().filter(|rule| !rule.hold_for.is_zero());
+        warnings.extend(held.map(|rule| {
+            format!(
+                "the rule {} can't fire on a file, because it has `for` and no windows",
+                rule.name
+            )
+        }));
+    }
+    let mut errors = io::stderr().lock();
+    (warnings.iter()).try_for_each(|text| writeln!(errors, "warning: {}", escape(text)))?;
+    let firing = alerts.firing().count();
+    writeln!(
+        errors,
+        "alerts: {} fired, {firing} still firing at the end",
+        (count + firing) / 2
+    )?;
+    Ok(count)
 }
 
 /// A file gets the keys as they are; a terminal must not act on them.

@@ -43,8 +43,8 @@ pub fn read(layers: &Layers) -> Result<ClusterSettings, ConfigError> {
     let kafka = kafka(layers)?;
     Ok(ClusterSettings {
         state: state(layers, &kafka.group)?,
+        output: output(layers, &kafka.group)?,
         kafka,
-        output: output(layers)?,
         log: log(layers)?,
     })
 }
@@ -125,13 +125,15 @@ fn state(layers: &Layers, group: &str) -> Result<StateSettings, ConfigError> {
     })
 }
 
-fn output(layers: &Layers) -> Result<OutputSettings, ConfigError> {
+fn output(layers: &Layers, group: &str) -> Result<OutputSettings, ConfigError> {
     Ok(OutputSettings {
         topic: layers
             .get("output.topic", values::topic)?
             .unwrap_or("chh-reports".into()),
         rows_topic: layers.get("output.rows_topic", values::topic)?,
         dead_letter_topic: layers.get("output.dead_letter_topic", values::topic)?,
+        alerts_topic: (layers.get("output.alerts_topic", values::topic)?)
+            .unwrap_or(format!("{group}-alerts")),
         interval: layers
             .get("output.interval", values::positive_duration)?
             .unwrap_or(Duration::from_secs(5)),
@@ -170,6 +172,10 @@ pub fn check_topics_differ(settings: &Settings) -> Result<(), ConfigError> {
         (
             "output.dead_letter_topic",
             output.dead_letter_topic.as_ref(),
+        ),
+        (
+            "output.alerts_topic",
+            Some(&output.alerts_topic).filter(|_| !settings.alerts.is_empty()),
         ),
     ];
     let read = settings.input.topics.iter();

@@ -99,6 +99,9 @@ pub struct ConfigArgs {
     /// Estimate how many different secondaries each primary has
     #[arg(long, help_heading = QUERY)]
     distinct: bool,
+    /// Fire an alert for each key that meets this, such as 'share > 20%'; the rule is named `default`
+    #[arg(long, value_name = "CONDITION", help_heading = QUERY)]
+    alert: Option<String>,
     /// A CSV file for lookup(NAME, field) and `in table(NAME)`; may be repeated
     #[arg(long = "table", value_name = "NAME=FILE", help_heading = QUERY)]
     tables: Vec<String>,
@@ -167,6 +170,12 @@ pub struct ConfigArgs {
     /// The time between checkpoints, and between interim reports [default: 5s]
     #[arg(long, value_name = "DURATION", help_heading = SERVICE)]
     interval: Option<String>,
+    /// Send alerts to this Alertmanager
+    #[arg(long, value_name = "URL", help_heading = SERVICE)]
+    alertmanager: Option<String>,
+    /// Send each alert's events to this URL, as JSON
+    #[arg(long, value_name = "URL", help_heading = SERVICE)]
+    webhook: Option<String>,
     /// Where to serve the page, probes and metrics [default: 127.0.0.1:9464]
     #[arg(long, value_name = "ADDRESS", help_heading = SERVICE)]
     listen: Option<String>,
@@ -229,6 +238,13 @@ impl ConfigArgs {
                 ("input.max_wait", "--max-wait", &self.max_wait),
                 ("input.registry.url", "--registry", &self.registry),
                 ("output.interval", "--interval", &self.interval),
+                ("alerts.default.when", "--alert", &self.alert),
+                (
+                    "notify.alertmanager.alertmanager",
+                    "--alertmanager",
+                    &self.alertmanager,
+                ),
+                ("notify.webhook.webhook", "--webhook", &self.webhook),
                 ("http.listen", "--listen", &self.listen),
                 ("limits.memory", "--memory-limit", &self.memory_limit),
             ],
@@ -267,6 +283,10 @@ impl ConfigArgs {
             self.change_query(&mut layers, &format!("queries.{name}."))?;
         }
         Ok(layers)
+    }
+
+    pub fn has_alert(&self) -> bool {
+        self.alert.is_some()
     }
 
     pub(super) fn has_grace(&self) -> bool {

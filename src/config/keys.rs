@@ -1,8 +1,8 @@
 //! Every key that the configuration may hold.
 
-/// Each of these holds tables that the user names. `NAME` stands for such a name, and `PROPERTY` for
-/// one of librdkafka's.
-const NAMED_TABLES: [&str; 2] = ["queries", "tables"];
+/// Each of these holds tables that the user names. `NAME` stands for such a name, `LABEL` for that
+/// of an alert's label, and `PROPERTY` for one of librdkafka's.
+const NAMED_TABLES: [&str; 4] = ["queries", "tables", "alerts", "notify"];
 const PROPERTY_TABLES: [&str; 2] = ["kafka.properties", "kafka.property_files"];
 
 /// A field's name follows this.
@@ -66,10 +66,12 @@ pub const ALL: &[&str] = &[
     "output.topic",
     "output.rows_topic",
     "output.dead_letter_topic",
+    "output.alerts_topic",
     "output.interval",
     "http.listen",
     "http.token",
     "http.token_file",
+    "metrics.top_keys",
     "log.level",
     "log.format",
     "limits.memory",
@@ -95,6 +97,26 @@ pub const ALL: &[&str] = &[
     "queries.NAME.distinct",
     "queries.NAME.stats",
     "queries.NAME.min_weight",
+    "alerts.NAME.query",
+    "alerts.NAME.when",
+    "alerts.NAME.for",
+    "alerts.NAME.keep_firing_for",
+    "alerts.NAME.max_alerts",
+    "alerts.NAME.labels.LABEL",
+    "notify.NAME.alertmanager",
+    "notify.NAME.webhook",
+    "notify.NAME.webhook_file",
+    "notify.NAME.format",
+    "notify.NAME.alerts",
+    "notify.NAME.timeout",
+    "notify.NAME.token",
+    "notify.NAME.token_file",
+    "notify.NAME.username",
+    "notify.NAME.password",
+    "notify.NAME.password_file",
+    "notify.NAME.ca_file",
+    "notify.NAME.certificate_file",
+    "notify.NAME.key_file",
 ];
 
 /// Refuses an unknown key, naming the nearest known one.
@@ -103,6 +125,9 @@ pub fn check(key: &str) -> Result<(), String> {
         return Ok(());
     }
     let (name, general) = match split_named(key) {
+        Some(("alerts", name, setting)) if setting.starts_with("labels.") => {
+            (name, "alerts.NAME.labels.LABEL".to_owned())
+        }
         Some((table, name, setting)) => (name, format!("{table}.NAME.{setting}")),
         None => ("NAME", key.to_owned()),
     };
@@ -173,5 +198,7 @@ pub fn rival(key: &str) -> Option<String> {
         Some(direct) => direct.to_owned(),
         None => format!("{key}_file"),
     };
-    ALL.contains(&other.as_str()).then_some(other)
+    let general = split_named(&other).map(|(table, _, setting)| format!("{table}.NAME.{setting}"));
+    ALL.contains(&general.as_deref().unwrap_or(&other))
+        .then_some(other)
 }

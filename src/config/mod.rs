@@ -1,5 +1,6 @@
 //! Settings: read from a file, the environment and flags, and validated once.
 
+mod alerts;
 mod cluster;
 mod document;
 mod flags;
@@ -8,6 +9,7 @@ mod keys;
 mod layers;
 mod login;
 mod lookups;
+mod notify;
 mod queries;
 mod registry;
 mod settings;
@@ -19,9 +21,11 @@ mod windowing;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::path::Path;
 
+pub use alerts::{AlertRule, HitterField, Statistic};
 pub use flags::{ClusterArgs, ConfigArgs};
 use layers::Layers;
 pub use login::{LoginSettings, OAuthClient, TokenSource};
+pub use notify::{NotificationFormat, Receiver};
 pub use queries::TYPICAL_KEY_BYTES;
 pub use registry::{RegistryCredentials, RegistrySettings};
 pub use settings::*;
@@ -53,7 +57,7 @@ pub fn load(args: &ConfigArgs, purpose: Purpose) -> Result<Settings, ConfigError
     let mut layers = args.layers()?;
     if purpose == Purpose::Files {
         // So the service's file works on a machine that lacks its secrets.
-        for service_only in ["kafka.", "http.", "input.registry."] {
+        for service_only in ["kafka.", "http.", "input.registry.", "notify."] {
             layers.remove(service_only);
         }
         if !args.has_grace() {
@@ -87,9 +91,14 @@ fn validate(layers: &Layers, purpose: Purpose) -> Result<Settings, ConfigError> 
         log,
     } = cluster::read(layers)?;
     let (lookup_files, lookups) = lookups::read(layers)?;
+    let queries = queries::read(layers, &lookups)?;
+    let alerts = alerts::read(layers, &queries, &lookups)?;
     let settings = Settings {
         lookup_files,
-        queries: queries::read(layers, &lookups)?,
+        receivers: notify::read(layers, &alerts)?,
+        alerts,
+        top_keys: (layers.get("metrics.top_keys", values::whole(0..=100))?).unwrap_or(0),
+        queries,
         input: input::read(layers, registry::read(layers, kafka.login.as_ref())?)?,
         kafka,
         state,

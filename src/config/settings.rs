@@ -5,7 +5,7 @@ use std::fmt;
 use std::net::SocketAddr;
 use std::time::Duration;
 
-use super::{LoginSettings, RegistrySettings, Windowing};
+use super::{AlertRule, LoginSettings, Receiver, RegistrySettings, Windowing};
 use crate::decode::{Format, QueryFields, TimeField};
 use crate::lookup_file::LookupFile;
 use crate::sketch::{Shape, Thresholds};
@@ -23,9 +23,28 @@ pub struct Settings {
     pub lookup_files: Vec<LookupFile>,
     /// Sorted by name.
     pub queries: Vec<Query>,
+    pub alerts: Vec<AlertRule>,
+    pub receivers: Vec<Receiver>,
+    /// How many of each query's keys the metrics show.
+    pub top_keys: usize,
 }
 
 impl Settings {
+    /// Signs that the rules and receivers don't do what their author thinks.
+    pub fn alert_warnings(&self) -> Vec<String> {
+        let of_rule = |rule: &AlertRule| {
+            let named = |warning| format!("alerts.{}.when: {warning}", rule.name);
+            Vec::from_iter(rule.warnings.iter().map(named))
+        };
+        let mut warnings: Vec<_> = self.alerts.iter().flat_map(of_rule).collect();
+        if self.alerts.is_empty() && !self.receivers.is_empty() {
+            warnings.push(
+                "notify names a receiver, but there is no rule under alerts (--alert)".into(),
+            );
+        }
+        warnings
+    }
+
     /// What a decoder extracts, in the order of the queries.
     pub fn fields(&self) -> Vec<QueryFields> {
         let queries = self.queries.iter();
@@ -95,6 +114,8 @@ pub struct OutputSettings {
     pub topic: String,
     pub rows_topic: Option<String>,
     pub dead_letter_topic: Option<String>,
+    /// It is made only if there are rules.
+    pub alerts_topic: String,
     pub interval: Duration,
 }
 

@@ -48,7 +48,8 @@ pub use msgpack::length as message_pack_length;
 pub use number::fixed;
 pub use path::join as join_path;
 pub use query::{
-    Lookup, LookupName, Lookups, MAX_DECIMALS, QueryFields, QueryText, Role, Use, Wanted,
+    Change, Lookup, LookupName, Lookups, MAX_DECIMALS, QueryFields, QueryText, Role, RuleCondition,
+    Use, Wanted,
 };
 pub use reason::Reason;
 pub use record::{Outcome, Record};

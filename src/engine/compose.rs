@@ -244,6 +244,15 @@ const LATE_WEIGHT: &str = ". The late records weigh more than primary_threshold 
 const OVERFLOW: &str = "the total weight exceeds 64 bits, so records are left out. If one weight \
     was wrong, exclude such values with a filter; otherwise use a weight in a larger unit";
 
+/// Moves all but the first `pairs` of the hitter's secondaries into its remainder.
+pub(super) fn keep_heaviest_pairs(hitter: &mut HeavyHitter, pairs: usize) {
+    if hitter.correlated.len() > pairs {
+        hitter.correlated.truncate(pairs);
+        let listed = hitter.correlated.iter().map(|p| (p.count, p.max_count));
+        hitter.remainder = remainder(hitter.count, hitter.max_count, listed);
+    }
+}
+
 /// What is left of a weight between `count` and `max_count` after entries with these bounds.
 fn remainder(count: u64, max_count: u64, listed: impl Iterator<Item = (u64, u64)>) -> Remainder {
     let (least, most) = listed.fold((count, max_count), |(least, most), (lower, upper)| {
@@ -264,7 +273,7 @@ fn ratio(part: u64, whole: u64) -> f64 {
     }
 }
 
-fn instant(time: i64) -> Timestamp {
+pub(super) fn instant(time: i64) -> Timestamp {
     let limit = if time < 0 {
         Timestamp::MIN
     } else {

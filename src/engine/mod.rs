@@ -5,6 +5,7 @@
 //! the workers' deltas and decides what to report. [`Local`] does both jobs for `chh scan`.
 //! docs/architecture.md follows one record through all of it.
 
+mod alerts;
 mod compose;
 pub mod delta;
 mod diagnosis;
@@ -19,6 +20,7 @@ mod simulation;
 pub mod state;
 mod time;
 
+pub use alerts::{AlertLog, Alerts};
 pub use compose::{Composer, Subject};
 pub use delta::DeltaBuilder;
 pub use diagnosis::{BEFORE_EXAMPLE, Diagnosis};

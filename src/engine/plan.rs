@@ -9,7 +9,7 @@ use xxhash_rust::xxh3::xxh3_64;
 use super::state::StateError;
 use super::{MemoryBudget, TopicPartition};
 use crate::config::{
-    DEFAULT_GRACE, DEFAULT_IDLE_TIMEOUT, DEFAULT_MAX_WAIT, Query, Settings, Windowing,
+    AlertRule, DEFAULT_GRACE, DEFAULT_IDLE_TIMEOUT, DEFAULT_MAX_WAIT, Query, Settings, Windowing,
 };
 
 /// The queries and time limits of one replica. It never changes while the process runs, but
@@ -47,6 +47,7 @@ impl Default for TimeLimits {
 pub struct PlannedQuery {
     pub query: Query,
     pub identity: QueryIdentity,
+    pub rules: Vec<AlertRule>,
 }
 
 /// What stored state says about the query that it belongs to.
@@ -73,9 +74,11 @@ impl Plan {
                 .filter(|_| query.windowing.is_some());
             let format =
                 format.clone() + &input.format.nesting_definition(&query.fields, time_field);
+            let rules = settings.alerts.iter().filter(|x| x.query == query.name);
             PlannedQuery {
                 identity: QueryIdentity::new(query, &format, time.as_deref().unwrap_or("kafka")),
                 query: query.clone(),
+                rules: rules.cloned().collect(),
             }
         };
         Self {

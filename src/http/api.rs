@@ -13,13 +13,16 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
 use super::Board;
+use super::board::Rule;
 use super::history::{History, Standing, Summary};
+use crate::engine::AlertLog;
 
 pub fn routes(board: Arc<Board>) -> Router {
     Router::new()
         .route("/api/v1/status", get(status))
         .route("/api/v1/queries/{name}/report", get(report))
         .route("/api/v1/queries/{name}/history", get(history))
+        .route("/api/v1/alerts", get(alerts))
         .with_state(board)
 }
 
@@ -49,6 +52,7 @@ struct Status {
     version: &'static str,
     interval_seconds: f64,
     lag_records: Option<u64>,
+    alert_rules: usize,
     queries: Vec<QueryStatus>,
 }
 
@@ -73,8 +77,21 @@ async fn status(State(board): State<Arc<Board>>) -> Json<Status> {
         version: env!("CARGO_PKG_VERSION"),
         interval_seconds: board.interval().as_secs_f64(),
         lag_records: board.lag(Instant::now()),
+        alert_rules: board.rules.len(),
         queries: queries.collect(),
     })
+}
+
+#[derive(Serialize)]
+struct Alerts<'a> {
+    rules: &'a [Rule],
+    #[serde(flatten)]
+    log: &'a AlertLog,
+}
+
+async fn alerts(State(board): State<Arc<Board>>) -> Response {
+    let (rules, log) = (&board.rules, &board.alerts());
+    Json(Alerts { rules, log }).into_response()
 }
 
 #[derive(Deserialize)]

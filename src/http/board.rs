@@ -1,11 +1,13 @@
-//! What a replica knows of the whole group: the recent reports, and the lag.
+//! What a replica knows of the whole group: the recent reports, the alerts and the lag.
 
 use std::collections::BTreeMap;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
 
 use super::history::{Entry, History};
-use crate::report::Report;
+use crate::config::Settings;
+use crate::engine::AlertLog;
+use crate::report::{AlertEvent, Report};
 
 /// Shared equally by the queries.
 const HISTORY_BYTES: usize = 32 << 20;
@@ -17,17 +19,35 @@ pub struct Board {
     histories: BTreeMap<String, Mutex<History>>,
     interval: Duration,
     lag: Mutex<Option<(u64, Instant)>>,
+    pub(super) rules: Vec<Rule>,
+    alerts: Mutex<AlertLog>,
+    /// The setting `metrics.top_keys`.
+    pub(super) top_keys: usize,
+}
+
+#[derive(serde::Serialize)]
+pub(super) struct Rule {
+    pub name: String,
+    query: String,
+    when: String,
 }
 
 impl Board {
-    /// `interval` is the time between reports while records arrive.
-    pub fn new(query_names: Vec<String>, interval: Duration) -> Self {
+    pub fn new(settings: &Settings) -> Self {
+        let rules = settings.alerts.iter().map(|rule| Rule {
+            name: rule.name.clone(),
+            query: rule.query.clone(),
+            when: rule.when.text().to_owned(),
+        });
         Self {
-            histories: (query_names.into_iter())
-                .map(|name| (name, Mutex::default()))
+            histories: (settings.queries.iter())
+                .map(|query| (query.name.clone(), Mutex::default()))
                 .collect(),
-            interval,
+            interval: settings.output.interval,
             lag: Mutex::new(None),
+            rules: rules.collect(),
+            alerts: Mutex::default(),
+            top_keys: settings.top_keys,
         }
     }
 
@@ -37,6 +57,22 @@ impl Board {
             let entry = Entry::new(report);
             lock(history).add(entry, HISTORY_BYTES / self.histories.len());
         }
+    }
+
+    /// Takes a report from before the start. Returns whether its query has room for earlier ones.
+    pub fn publish_earlier(&self, report: Report) -> bool {
+        self.histories.get(&report.query).is_some_and(|history| {
+            let entry = Entry::new(report);
+            lock(history).add_earlier(entry, HISTORY_BYTES / self.histories.len())
+        })
+    }
+
+    pub fn publish_alert(&self, event: AlertEvent) {
+        self.alerts().push(event);
+    }
+
+    pub(super) fn alerts(&self) -> MutexGuard<'_, AlertLog> {
+        lock(&self.alerts)
     }
 
     /// The lag of the whole group. It counts as unknown unless it is set again within a minute.
@@ -74,7 +110,9 @@ mod tests {
 
     #[test]
     fn the_lag_is_unknown_at_first_and_when_it_is_old() {
-        let board = Board::new(Vec::new(), Duration::from_secs(5));
+        let board = Board::new(
+            &crate::config::from_toml("queries.q = { primary = 'a', secondary = 'b' }").unwrap(),
+        );
         let before = Instant::now();
         assert_eq!(board.lag(before), None);
         board.set_lag(7);

@@ -35,9 +35,9 @@ impl Summary {
 /// A heavy key in one report, without its secondaries.
 #[derive(Clone, Copy, Debug, Serialize)]
 pub struct Standing {
-    count: u64,
+    pub count: u64,
     max_count: u64,
-    share: f64,
+    pub share: f64,
     certain: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     distinct: Option<Distinct>,
@@ -56,6 +56,8 @@ struct Subject {
 pub struct Entry {
     pub summary: Summary,
     pub json: Bytes,
+    /// What a count is divided by to give a weight as the records have it.
+    pub scale: f64,
     subject: Subject,
     /// Sorted by key.
     standings: Vec<(Box<str>, Standing)>,
@@ -90,6 +92,7 @@ impl Entry {
                 records: report.records,
                 total: report.total,
             },
+            scale: 10_f64.powi(report.weight_decimals.unwrap_or(0).into()),
             subject: Subject {
                 primary: report.primary,
                 secondary: report.secondary,
@@ -100,6 +103,13 @@ impl Entry {
             json: json.into_boxed_slice().into(),
             standings,
         }
+    }
+
+    pub fn heaviest(&self, count: usize) -> Vec<&(Box<str>, Standing)> {
+        let mut standings: Vec<_> = self.standings.iter().collect();
+        standings.sort_by_key(|(_, standing)| std::cmp::Reverse(standing.count));
+        standings.truncate(count);
+        standings
     }
 
     pub fn standing(&self, key: &str) -> Option<Standing> {
@@ -135,11 +145,46 @@ impl History {
             _ => entries.insert(place, Arc::clone(&entry)),
         }
         self.latest = Some(entry);
+        self.trim(max_bytes);
+    }
 
+    /// Takes a report that may be older than any it has, or the same. Returns whether there is room
+    /// for earlier ones.
+    pub fn add_earlier(&mut self, entry: Entry, max_bytes: usize) -> bool {
+        let order = |entry: &Entry| (entry.summary.emitted_at, entry.summary.at);
+        let Some(latest) = self.latest.as_ref().filter(|x| order(x) >= order(&entry)) else {
+            self.add(entry, max_bytes);
+            return true;
+        };
+        if latest.subject != entry.subject {
+            return false;
+        }
+        let Summary {
+            at,
+            is_final,
+            window,
+            ..
+        } = entry.summary;
+        // A later window than the latest report's was counted before a reset.
+        if (is_final || window.is_none())
+            && at < latest.summary.at
+            && let Err(place) = self
+                .entries
+                .binary_search_by_key(&at, |kept| kept.summary.at)
+        {
+            self.entries.insert(place, Arc::new(entry));
+        }
+        !self.trim(max_bytes) && self.entries.len() < MAX_REPORTS
+    }
+
+    /// Returns whether it has dropped any.
+    fn trim(&mut self, max_bytes: usize) -> bool {
+        let (before, entries) = (self.entries.len(), &mut self.entries);
         let mut bytes: usize = entries.iter().map(|kept| kept.bytes).sum();
         while entries.len() > MAX_REPORTS || (bytes > max_bytes && entries.len() > 1) {
             bytes -= entries.pop_front().map_or(0, |dropped| dropped.bytes);
         }
+        entries.len() < before
     }
 
     pub fn latest(&self) -> Option<&Entry> {

@@ -2,6 +2,7 @@
 
 mod api;
 mod board;
+mod gauges;
 mod guard;
 mod health;
 mod history;

@@ -8,9 +8,10 @@ const HTML: &str = "text/html; charset=utf-8";
 const CSS: &str = "text/css; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
-const FILES: [(&str, &str, &str); 8] = [
+const FILES: [(&str, &str, &str); 9] = [
     ("/", HTML, include_str!("page/index.html")),
     ("/page/style.css", CSS, include_str!("page/style.css")),
+    ("/page/alerts.js", SCRIPT, include_str!("page/alerts.js")),
     ("/page/app.js", SCRIPT, include_str!("page/app.js")),
     ("/page/chart.js", SCRIPT, include_str!("page/chart.js")),
     ("/page/dom.js", SCRIPT, include_str!("page/dom.js")),

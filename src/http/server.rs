@@ -18,7 +18,7 @@ use tokio::net::TcpListener;
 use super::api::{self, Refusal};
 use super::guard::{self, Access};
 use super::health::PATIENCE;
-use super::{Board, Health, page};
+use super::{Board, Health, gauges, page};
 use crate::config::Secret;
 use crate::metrics::Metrics;
 
@@ -85,14 +85,7 @@ fn ready(health: &Health) -> Response {
 }
 
 fn scrape(board: &Board, metrics: &Metrics) -> Response {
-    let now = Timestamp::now();
-    for (name, history) in board.histories() {
-        if let Some(latest) = history.latest().map(|entry| entry.summary) {
-            let labels = vec![("query", name.to_owned())];
-            (metrics.report_age_seconds.get_or_create(&labels)).set(latest.age_seconds(now));
-            (metrics.report_complete.get_or_create(&labels)).set(latest.complete.into());
-        }
-    }
+    gauges::update(board, metrics, Timestamp::now());
     let content_type = [(header::CONTENT_TYPE, Metrics::CONTENT_TYPE)];
     (content_type, metrics.encode()).into_response()
 }

@@ -27,8 +27,9 @@ struct Answer {
 
 impl Server {
     fn start(token: Option<&str>) -> Self {
-        let names = vec!["targets".to_owned(), "quiet".to_owned()];
-        let board = Arc::new(Board::new(names, Duration::from_secs(5)));
+        let query = "{ primary = 'a', secondary = 'b' }";
+        let queries = format!("queries = {{ targets = {query}, quiet = {query} }}");
+        let board = Arc::new(Board::new(&crate::config::from_toml(&queries).unwrap()));
         let health = Arc::<Health>::default();
         let runtime = (tokio::runtime::Builder::new_current_thread().enable_all())
             .build()

@@ -1,123 +1,134 @@
 //! Follows a topic as a `read_committed` reader.
 
-use std::collections::BTreeMap;
-use std::ops::ControlFlow;
+use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
-use super::Stop;
-use super::cluster::{Cluster, Offsets};
+use super::cluster::Cluster;
 use super::damaged::{self, CHECK_CRCS};
 use super::error::{explain_code, tolerate, transient};
 use super::native::{BEGINNING, Fetched, Reader};
 use crate::config::KafkaSettings;
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub enum From {
     Beginning,
     End,
     /// So many offsets before the end of each partition.
     Back(u32),
+    /// By partition. The others are read from their beginnings.
+    Offsets(BTreeMap<i32, i64>),
 }
 
 const LOOK_FOR_PARTITIONS: Duration = Duration::from_secs(30);
 
-/// Passes on each message's value until `each` breaks or `stop` is requested.
-pub fn follow(
-    kafka: &KafkaSettings,
-    topic: &str,
+/// Call [`poll`](Self::poll) in a loop. It waits out a missing topic and brokers that are away.
+pub struct Follower<'a> {
+    cluster: &'a Cluster,
+    kafka: &'a KafkaSettings,
+    topic: &'a str,
+    reader: Reader,
     from: From,
-    stop: &Stop,
-    each: impl FnMut(&[u8]) -> ControlFlow<()>,
-) -> Result<()> {
-    match Cluster::connect(kafka, Offsets::Unused, stop) {
-        Err(_) if stop.requested() => Ok(()),
-        cluster => follow_on(&cluster?, kafka, topic, from, stop, each),
-    }
+    /// How many partitions it reads.
+    started: usize,
+    /// Those whose end it has reached at least once.
+    ended: BTreeSet<i32>,
+    next_look: Instant,
 }
 
-pub(super) fn follow_on(
-    cluster: &Cluster,
-    kafka: &KafkaSettings,
-    topic: &str,
-    mut from: From,
-    stop: &Stop,
-    mut each: impl FnMut(&[u8]) -> ControlFlow<()>,
-) -> Result<()> {
-    let mut reader = Reader::open(kafka, &[CHECK_CRCS, ("fetch.wait.max.ms", "500")])?;
-    let (mut started, mut next_look) = (0, Instant::now());
-    let mut flow = ControlFlow::Continue(());
-    while flow.is_continue() && !stop.requested() {
-        if Instant::now() >= next_look {
-            let found = tolerate(start_new(
-                cluster,
-                &mut reader,
-                topic,
-                &mut from,
-                &mut started,
-            ))?;
-            next_look =
-                Instant::now() + found.map_or(Duration::from_secs(1), |()| LOOK_FOR_PARTITIONS);
+impl<'a> Follower<'a> {
+    pub fn new(
+        cluster: &'a Cluster,
+        kafka: &'a KafkaSettings,
+        topic: &'a str,
+        from: From,
+    ) -> Result<Self> {
+        Ok(Self {
+            reader: Reader::open(kafka, &[CHECK_CRCS, ("fetch.wait.max.ms", "500")])?,
+            cluster,
+            kafka,
+            topic,
+            from,
+            started: 0,
+            ended: BTreeSet::new(),
+            next_look: Instant::now(),
+        })
+    }
+
+    /// Whether it has passed on all that the topic held when it began.
+    pub fn has_caught_up(&self) -> bool {
+        self.started > 0 && self.ended.len() == self.started
+    }
+
+    /// Passes on the partition, offset and value of each message that comes within a moment.
+    pub fn poll(&mut self, mut each: impl FnMut(i32, i64, &[u8])) -> Result<()> {
+        if Instant::now() >= self.next_look {
+            let found = tolerate(self.start_new_partitions())?;
+            let pause = found.map_or(Duration::from_secs(1), |()| LOOK_FOR_PARTITIONS);
+            self.next_look = Instant::now() + pause;
         }
         let (mut overtaken, mut damaged, mut failure) = (Vec::new(), BTreeMap::new(), Ok(()));
-        reader.fetch(Duration::from_millis(100), |partition, items| {
-            for item in items {
-                match (item.kind(), item.value()) {
-                    (Fetched::Record, Some(value)) if flow.is_continue() => flow = each(value),
-                    (Fetched::OutOfRange, _) => overtaken.push(partition.clone()),
-                    (Fetched::Damaged, _) => _ = damaged.insert(partition.clone(), item.offset()),
-                    (Fetched::Error(code), _) => {
-                        failure = Err(explain_code(
-                            code,
-                            item.reason(),
-                            format!("read the topic {topic}"),
-                        ));
+        self.reader
+            .fetch(Duration::from_millis(100), |partition, items| {
+                for item in items {
+                    match (item.kind(), item.value()) {
+                        (Fetched::Record, Some(value)) => {
+                            each(partition.partition, item.offset(), value)
+                        }
+                        (Fetched::Record, None) => {}
+                        (Fetched::End, _) => _ = self.ended.insert(partition.partition),
+                        (Fetched::OutOfRange, _) => overtaken.push(partition.clone()),
+                        (Fetched::Damaged, _) => {
+                            _ = damaged.insert(partition.clone(), item.offset())
+                        }
+                        (Fetched::Error(code), _) => {
+                            let action = format!("read the topic {}", self.topic);
+                            failure = Err(explain_code(code, item.reason(), action));
+                        }
                     }
-                    _ => {}
                 }
-            }
-        });
+            });
         tolerate(failure)?;
         for partition in overtaken {
-            reader.start(&partition, BEGINNING)?;
+            tracing::warn!(
+                "Kafka has deleted unread messages of {partition}; going on at the oldest"
+            );
+            self.reader.start(&partition, BEGINNING)?;
         }
         for (partition, batch) in damaged {
-            if let Some(next) = tolerate(damaged::offset_after(kafka, &partition, batch, batch))? {
+            let next = damaged::offset_after(self.kafka, &partition, batch, batch);
+            if let Some(next) = tolerate(next)? {
                 tracing::warn!(
                     "{partition} has a damaged batch at offset {batch}; going on at {next}"
                 );
-                reader.start(&partition, next)?;
+                self.reader.start(&partition, next)?;
             }
         }
+        Ok(())
     }
-    Ok(())
-}
 
-/// Partitions that appear later, as all do if the topic is yet to be made, are read whole.
-fn start_new(
-    cluster: &Cluster,
-    reader: &mut Reader,
-    topic: &str,
-    from: &mut From,
-    started: &mut usize,
-) -> Result<()> {
-    let partitions = cluster.partitions(topic)?;
-    if partitions.is_empty() {
-        *from = From::Beginning;
-        return Err(transient(format!("the topic {topic} does not exist yet")));
+    /// Partitions that appear later, as all do if the topic is yet to be made, are read whole.
+    fn start_new_partitions(&mut self) -> Result<()> {
+        let (cluster, topic) = (self.cluster, self.topic);
+        let partitions = cluster.partitions(topic)?;
+        if partitions.is_empty() {
+            self.from = From::Beginning;
+            return Err(transient(format!("the topic {topic} does not exist yet")));
+        }
+        let new = partitions.get(self.started..).unwrap_or_default();
+        let bounds = cluster.beginnings(new)?.into_iter().zip(cluster.ends(new)?);
+        for (partition, (low, high)) in new.iter().zip(bounds) {
+            let offset = match &self.from {
+                From::Beginning => low,
+                From::End => high,
+                From::Back(offsets) => low.max(high - i64::from(*offsets)),
+                From::Offsets(offsets) => offsets.get(&partition.partition).copied().unwrap_or(low),
+            };
+            self.reader.start(partition, offset)?;
+            self.started += 1;
+        }
+        self.from = From::Beginning;
+        Ok(())
     }
-    let new = partitions.get(*started..).unwrap_or_default();
-    let bounds = cluster.beginnings(new)?.into_iter().zip(cluster.ends(new)?);
-    for (partition, (low, high)) in new.iter().zip(bounds) {
-        let offset = match *from {
-            From::Beginning => low,
-            From::End => high,
-            From::Back(offsets) => low.max(high - i64::from(offsets)),
-        };
-        reader.start(partition, offset)?;
-        *started += 1;
-    }
-    *from = From::Beginning;
-    Ok(())
 }

@@ -10,14 +10,13 @@
 
 use std::collections::BTreeMap;
 use std::ops::Range;
-use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
 use super::Service;
 use super::cluster::{Cluster, Offsets};
-use super::error::{explain_code, transient};
-use super::native::{Fetched, Isolation, Item, Reader};
+use super::native::{Isolation, Item};
+use super::range::RangeReader;
 use super::receipt::{Evidence, OutputOffsets, Receipt};
 use super::service::Broker;
 use super::transaction::{Outgoing, Transaction, Transactions};
@@ -26,7 +25,6 @@ use crate::engine::state::{Entry, LOG_PARTITION, StateIndex, StateKey};
 
 /// The key of the record that carries a marker. Only in the state topic is one ever committed.
 const MARKER_KEY: &[u8] = b"chh.marker";
-const PATIENCE: Duration = Duration::from_secs(10);
 
 /// Opens `transactions`, and makes it safe to write to the state topic and to `outputs`.
 pub fn open(transactions: &mut Transactions, service: &Service, outputs: &[&String]) -> Result<()> {
@@ -219,40 +217,15 @@ impl Recovery<'_> {
         Ok(outputs)
     }
 
-    /// Ends early where the partition, or the stable part of it, does.
     fn read(
         &self,
         partition: &TopicPartition,
         offsets: Range<i64>,
         isolation: Isolation,
-        mut each: impl FnMut(&Item),
+        each: impl FnMut(&Item),
     ) -> Result<()> {
-        let fetching = [
-            ("fetch.wait.max.ms", "10"),
-            ("max.partition.fetch.bytes", "262144"),
-        ];
-        let mut reader = Reader::open_with(&self.service.settings.kafka, &fetching, isolation)?;
-        reader.start(partition, offsets.start)?;
-        let (mut outcome, mut moved_at) = (offsets.is_empty().then_some(Ok(())), Instant::now());
-        while outcome.is_none() && moved_at.elapsed() < PATIENCE && !self.service.stop.requested() {
-            reader.fetch(Duration::from_millis(5), |_, items| {
-                for item in items {
-                    moved_at = Instant::now();
-                    match item.kind() {
-                        Fetched::Record if offsets.contains(&item.offset()) => each(item),
-                        Fetched::Error(code) => {
-                            outcome.get_or_insert(Err(explain_code(
-                                code,
-                                item.reason(),
-                                format!("read {partition}"),
-                            )));
-                        }
-                        _ => _ = outcome.get_or_insert(Ok(())),
-                    }
-                }
-            });
-        }
-        outcome.unwrap_or_else(|| Err(transient(format!("cannot read {partition}: no answer"))))
+        let Service { settings, stop, .. } = self.service;
+        RangeReader::open(&settings.kafka, isolation, stop)?.read(partition, offsets, each)
     }
 }
 

@@ -4,6 +4,7 @@
 //! deltas, and the `reporter` module folds them and writes reports.
 
 mod assignment;
+mod backfill;
 mod client;
 mod cluster;
 mod damaged;
@@ -20,6 +21,7 @@ mod monitor;
 mod native;
 mod offset_metadata;
 mod properties;
+mod range;
 mod receipt;
 mod reporter;
 mod service;
@@ -29,13 +31,15 @@ mod stop;
 mod throttle;
 mod topics;
 mod transaction;
+mod watch;
 mod worker;
 
 pub use embedded::EmbeddedCluster;
 pub use feed::Feed;
-pub use follow::{From, follow};
+pub use follow::From;
 pub use inspect::{Sample, inspect};
 pub use properties::check_properties;
 pub use service::{Broker, Observer, Service};
 pub use state_admin::StoredState;
 pub use stop::Stop;
+pub use watch::{Watched, watch};

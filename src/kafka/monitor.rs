@@ -1,38 +1,46 @@
-//! What every replica knows of the whole group: its reports and its lag.
+//! What every replica knows of the whole group: its reports, its alerts and its lag.
 
-use std::ops::ControlFlow;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Result;
 
 use super::Service;
+use super::backfill::STEP_OFFSETS;
 use super::error::tolerate;
-use super::follow::{From, follow_on};
+use super::follow::{Follower, From};
 use crate::report::Assembler;
-
-/// How far back a replica reads at its start, to have a history to show.
-const BACKFILL_OFFSETS: u32 = 1000;
 
 pub fn reports(service: &Arc<Service>) -> Result<()> {
     let (kafka, topic) = (&service.settings.kafka, &service.settings.output.topic);
     let mut assembler = Assembler::new();
-    let from = From::Back(BACKFILL_OFFSETS);
-    follow_on(
-        &service.cluster,
-        kafka,
-        topic,
-        from,
-        &service.stop,
-        |message| {
-            match assembler.push(message) {
-                Ok(Some(report)) => service.observer.publish(report),
-                Ok(None) => {}
-                Err(error) => tracing::debug!("skipping a message of {topic}: {error}"),
-            }
-            ControlFlow::Continue(())
-        },
-    )
+    let mut follower = Follower::new(&service.cluster, kafka, topic, From::Back(STEP_OFFSETS))?;
+    while !service.stop.requested() {
+        follower.poll(|_, _, message| match assembler.push(message) {
+            Ok(Some(report)) => service.observer.publish(report),
+            Ok(None) => {}
+            Err(error) => tracing::debug!("skipping a message of {topic}: {error}"),
+        })?;
+    }
+    Ok(())
+}
+
+pub fn alerts(service: &Arc<Service>) -> Result<()> {
+    let (kafka, topic) = (
+        &service.settings.kafka,
+        &service.settings.output.alerts_topic,
+    );
+    if service.settings.alerts.is_empty() {
+        return Ok(());
+    }
+    let mut follower = Follower::new(&service.cluster, kafka, topic, From::Beginning)?;
+    while !service.stop.requested() {
+        follower.poll(|_, _, message| match serde_json::from_slice(message) {
+            Ok(event) => service.observer.publish_alert(event),
+            Err(error) => tracing::debug!("skipping a message of {topic}: {error}"),
+        })?;
+    }
+    Ok(())
 }
 
 pub fn lag(service: &Arc<Service>) -> Result<()> {

@@ -25,7 +25,7 @@ pub struct Receipt {
 pub enum Evidence {
     /// The group's offsets have reached the end of the delta with this id.
     Delta(String),
-    /// A `read_committed` reader sees the report at this offset.
+    /// A `read_committed` reader sees the report or the alert at this offset.
     Report(TopicPartition, i64),
     /// It wrote only to the state topic, so either outcome is consistent.
     None,

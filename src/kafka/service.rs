@@ -8,14 +8,14 @@ use anyhow::Result;
 use super::cluster::{Cluster, Offsets, persist};
 use super::offset_metadata::OffsetMetadata;
 use super::topics::{self, Limits};
-use super::{Stop, assignment, monitor, reporter, worker};
+use super::{Stop, assignment, backfill, monitor, reporter, worker};
 use crate::config::Settings;
 use crate::engine::{Plan, Usage};
 use crate::metrics::Metrics;
-use crate::report::Report;
+use crate::report::{AlertEvent, Report};
 
 /// One replica. [`Service::connect`] prepares the topics, and then each of [`Service::TASKS`] runs
-/// on its own thread until `stop` is requested. The tasks share little but Kafka.
+/// on its own thread until it has no more to do or `stop` is requested. The tasks share little but Kafka.
 pub struct Service {
     pub(super) settings: Settings,
     pub(super) plan: Arc<Plan>,
@@ -39,6 +39,11 @@ pub trait Observer: Send + Sync {
     fn set_ready(&self, ready: bool);
     /// A report is on the report topic, whichever replica wrote it.
     fn publish(&self, report: Report);
+    /// The same for a report from before the start, in any order. Returns whether the query's history
+    /// has room for still earlier ones.
+    fn publish_earlier(&self, report: Report) -> bool;
+    /// An event is on the alerts topic.
+    fn publish_alert(&self, event: AlertEvent);
     /// The offsets that the whole group has yet to checkpoint.
     fn set_lag(&self, records: u64);
 }
@@ -55,12 +60,14 @@ pub type Task = fn(&Arc<Service>) -> Result<()>;
 
 impl Service {
     /// Each needs a thread of its own.
-    pub const TASKS: [Task; 5] = [
+    pub const TASKS: [Task; 7] = [
         worker::run,
         reporter::run,
         assignment::watch,
         monitor::reports,
+        monitor::alerts,
         monitor::lag,
+        backfill::run,
     ];
 
     pub fn connect(

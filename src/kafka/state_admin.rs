@@ -134,7 +134,10 @@ impl<'a> StoredState<'a> {
             ..Outgoing::default()
         });
         let outsider = Arc::new(state.cluster.outsider()?);
+        let resolutions = state.group.alerts.resolutions(crate::now_ms());
         run(&mut transactions, |transaction| {
+            let target = (&*state.settings.output.alerts_topic, false);
+            reporter::write_alerts(&state.cluster, target, transaction, &resolutions)?;
             transaction.send(&state.settings.state.topic, tombstones)?;
             transaction.commit_offsets(offsets, &outsider)
         })

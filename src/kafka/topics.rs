@@ -20,7 +20,7 @@ const LARGEST_CHUNK: usize = 512 << 10;
 pub enum Role {
     State,
     Reports,
-    /// Rows and dead letters, which need no right to read their settings.
+    /// Rows, alerts and dead letters, which need no right to read their settings.
     Extra,
 }
 
@@ -50,6 +50,7 @@ pub fn own_topics(settings: &Settings) -> Vec<OwnTopic<'_>> {
         settings.state.partitions,
     );
     let extra = output.rows_topic.iter().chain(&output.dead_letter_topic);
+    let extra = extra.chain((!settings.alerts.is_empty()).then_some(&output.alerts_topic));
     [state, (&output.topic, Role::Reports, 1)]
         .into_iter()
         .chain(extra.map(|name| (name, Role::Extra, 1)))

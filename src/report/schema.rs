@@ -6,7 +6,7 @@ use std::{env, fs};
 use schemars::JsonSchema;
 use schemars::generate::SchemaSettings;
 
-use super::{Report, Row};
+use super::{AlertEvent, Report, Row};
 
 fn assert_current<T: JsonSchema>(file: &str) {
     let generator = SchemaSettings::draft2020_12()
@@ -40,4 +40,9 @@ fn report_schema_is_current() {
 #[test]
 fn row_schema_is_current() {
     assert_current::<Row>("row.schema.json");
+}
+
+#[test]
+fn alert_schema_is_current() {
+    assert_current::<AlertEvent>("alert.schema.json");
 }

@@ -316,6 +316,11 @@ def query(**keys):
         ({"login": {"tokenFile": {"audience": "kafka"}}}, "set login.method"),
         ({"login": {"method": "google"}, "sasl": {"existingSecret": "a"}}, "only one of them"),
         ({"login": {"method": "google"}, "keda": {"enabled": True}}, "a ScaledObject of your own"),
+        (
+            {"config": {"notify": {"chat": {"webhook": "https://a.example", "format": "slack"}}}},
+            "set webhook_file",
+        ),
+        ({"config": {"alerts": {"flood": {"for": "1m"}}}}, "when"),
         ({"config": {"kafka": {"instance_id": "one"}}}, "each pod uses its own name"),
         ({"config": {"http": {"listen": "127.0.0.1:80"}}}, "use listenAddress"),
         ({"existingConfigMap": "mine"}, "set one or the other"),

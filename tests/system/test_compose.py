@@ -120,6 +120,15 @@ def test_the_flood_shows_in_the_log_and_on_both_pages(project, broker):
 
 
 @running
+def test_the_flood_fires_an_alert_in_the_log_and_in_alertmanager(project):
+    project.processes["reports"].wait_for_log(f"FIRING flood: dst_addr {FLOOD_TARGET}")
+    alertmanager = project.processes["alertmanager"]
+    wait_for(
+        lambda: f'"key":"{FLOOD_TARGET}"' in alertmanager.get("/api/v2/alerts")[1], "the alert"
+    )
+
+
+@running
 def test_prometheus_scrapes_the_workers_and_can_fill_the_dashboard(project):
     prometheus = project.processes["prometheus"]
 
@@ -133,8 +142,8 @@ def test_prometheus_scrapes_the_workers_and_can_fill_the_dashboard(project):
 
     prometheus.wait_for_log("Server is ready to receive web requests")
     wait_for(lambda: len(result('up{job="chh"} == 1')) == 2, "both workers to be scraped")
-    # No record here is invalid, so that panel has no series.
-    empty = [query for query in dashboard_queries() if "chh_invalid_records" not in query]
+    # No record here is invalid, and these workers notify nobody, so two panels have no series.
+    empty = [q for q in dashboard_queries() if not re.search("chh_(invalid|notifications)", q)]
 
     def filled():
         empty[:] = [query for query in empty if not result(query)]

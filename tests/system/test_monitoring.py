@@ -4,7 +4,7 @@ import re
 
 import pytest
 import yaml
-from harness import ROOT
+from harness import ROOT, free_port
 from harness.chart import EVERYTHING, Release
 from harness.prometheus import ALERTS, alerts, dashboard_queries, promtool
 from prometheus_client.openmetrics.parser import text_string_to_metric_families
@@ -30,6 +30,8 @@ AGE = 'chh_report_age_seconds{query="q"}'
 COMPLETE = 'chh_report_complete{query="q"}'
 LAG = 'chh_lag_records{topic="t", partition="0"}'
 DELAY = 'chh_event_time_delay_seconds{topic="t", partition="0"}'
+NOTIFICATION_DELAY = 'chh_notification_delay_seconds{receiver="r"}'
+REFUSED = 'chh_notifications_total{receiver="r", outcome="skipped"}'
 ABORTED = 'chh_aborted_transactions_total{role="worker"}'
 
 # A working replica with the blemishes that are normal. Replica "b" is an idle spare.
@@ -78,6 +80,8 @@ SITUATIONS = {
     "invalid records": ({UNDECODABLE: growing(500)}, "ChhInvalidRecords"),
     "late records": ({LATE: growing(500)}, "ChhLateRecords"),
     "a registry outage": ({"chh_registry_errors_total": growing(2)}, "ChhRegistryUnavailable"),
+    "a receiver is down": ({NOTIFICATION_DELAY: growing(60)}, "ChhNotificationsFailing"),
+    "a receiver refuses": ({REFUSED: "0+0x20 1+0x19"}, "ChhNotificationsFailing"),
     "a broken table": ({'chh_lookup_stale{setting="geo.asn"}': steady(1)}, "ChhLookupStale"),
     "aborts": ({ABORTED: growing(2)}, "ChhTransactionsAborting"),
     "rebalances": ({"chh_rebalances_total": growing(2)}, "ChhRebalancingOften"),
@@ -131,6 +135,10 @@ def exposition(mixed):
     """/metrics of a replica that has had something of everything to count."""
     (mixed.folder / "table.csv").write_text("a,b\n")
     mixed.configure(tables={"table": {"file": mixed.folder / "table.csv"}})
+    mixed.configure(
+        alerts={"rule": {"query": "windows", "when": "count > 0"}}, metrics={"top_keys": 1}
+    )
+    mixed.configure(notify={"hook": {"webhook": f"http://127.0.0.1:{free_port()}"}})
     replica = mixed.start()
     mixed.wait_for(lambda: replica.samples("chh_lookup_stale"), "a look at the table")
     mixed.send([b"garbage"])
@@ -170,5 +178,6 @@ def test_live_metrics_are_well_formed_documented_and_all_that_queries_need(expos
         grouped = ",".join(re.findall(r"by \(([^)]*)\)", query))
         assert set(re.findall(r"\w+", grouped)) <= labels, query
 
+    samples = [sample for sample in samples if not sample.name.startswith("chh_top_key_")]
     values = {value for sample in samples for value in sample.labels.values()}
     assert not any(re.fullmatch(r"\d+(\.\d+){3}", value) for value in values), "a key is a label"

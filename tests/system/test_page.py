@@ -149,3 +149,23 @@ def test_hostile_keys_stay_text_on_every_screen(pipeline, browser):
     browser.wait_for_text(".alarm", "Incomplete")
     browser.wait_for_text("#overview", pipeline.catch_up("tiny")["warnings"][0])
     assert browser.complaints() == []
+
+
+def test_alerts_show_above_the_report_and_lead_to_their_key(pipeline, browser):
+    pipeline.add_windows()
+    pipeline.configure(alerts={"flood": {"query": "windows", "when": "share > 40%"}})
+    pipeline.create_input(partitions=1)
+    replica = pipeline.start()
+    browser.open(f"http://{replica.address}/")
+    browser.wait_for_text("#alerts", "No alert is firing")
+    for window, key in enumerate(["first", MARKUP, MARKUP]):
+        send(pipeline, {(key, "x"): 700, ("steady", "y"): 300}, window)
+    send(pipeline, {("steady", "y"): 1}, 2)
+    browser.wait_for_text(".alert.resolved", "first")
+    browser.wait_for_text(".alert.firing", MARKUP)
+    browser.emulate(320, 800)
+    assert browser.evaluate("document.documentElement.scrollWidth") <= 320
+    browser.click(".alert.firing")
+    browser.wait_for_text('[aria-expanded="true"] .key', MARKUP)
+    assert browser.evaluate("document.title") == "1 firing · windows · chh"
+    assert browser.complaints() == []

@@ -22,6 +22,16 @@ config:
       secondary: src_addr
       primary_tolerance: 0.0005
       min_weight: 10000000000
+  alerts:
+    flood:
+      when: share > 20% and key not in table(trusted)
+      labels: {severity: page}
+  notify:
+    oncall: {alertmanager: "http://alertmanager:9093", password_file: /run/secrets/notify/password, username: chh}
+  metrics:
+    top_keys: 5
+notify:
+  existingSecret: kafka-login
 lookups:
   tables:
     trusted: |

@@ -90,6 +90,14 @@ groups:
         annotations:
           summary: The schema registry doesn't answer {{ $labels.job }}, which waits for it.
 
+      - alert: ChhNotificationsFailing
+        expr: >-
+          max by (job, receiver) (chh_notification_delay_seconds{job="chh"}) > 300
+          or sum by (job, receiver) (increase(chh_notifications_total{job="chh", outcome="skipped"}[15m])) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The receiver {{ $labels.receiver }} doesn't get the alerts of {{ $labels.job }}.
+
       - alert: ChhLookupStale
         expr: max by (job, setting) (chh_lookup_stale{job="chh"}) > 0
         for: 10m

@@ -100,6 +100,9 @@ volumeMounts:
   {{- if include "chh.secretSources" . }}
   - {name: secrets, mountPath: /run/secrets/chh, readOnly: true}
   {{- end }}
+  {{- if (.Values.notify).existingSecret }}
+  - {name: notify, mountPath: /run/secrets/notify, readOnly: true}
+  {{- end }}
   {{- if (.Values.lookups).tables }}
   - {name: tables, mountPath: /var/lib/chh/tables, readOnly: true}
   {{- end }}
@@ -128,6 +131,11 @@ volumes:
     projected:
       sources:
         {{- trim . | nindent 8 }}
+  {{- end }}
+  {{- with (.Values.notify).existingSecret }}
+  - name: notify
+    secret:
+      secretName: {{ quote . }}
   {{- end }}
   {{- if (.Values.lookups).tables }}
   - name: tables

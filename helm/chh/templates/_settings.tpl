@@ -55,12 +55,22 @@ Kafka's buffers, the page's history and the program itself.
 {{- end }}
 {{- end }}
 
+{{- define "chh.alertsTopic" -}}
+{{- $config := include "chh.config" . | fromYaml }}
+{{- $config.output.alerts_topic | default (printf "%s-alerts" $config.kafka.group) }}
+{{- end }}
+
 {{/* The topics that chh writes, by role, with their partition counts. */}}
 {{- define "chh.ownTopics" -}}
 {{- $config := include "chh.config" . | fromYaml }}
 state:
   name: {{ dig "state" "topic" (printf "%s-state" $config.kafka.group) $config | quote }}
   partitions: {{ dig "state" "partitions" 4 $config | int64 }}
+{{- if $config.alerts }}
+alerts:
+  name: {{ include "chh.alertsTopic" . | quote }}
+  partitions: 1
+{{- end }}
 {{- range $role, $key := dict "reports" "topic" "rows" "rows_topic" "dead-letters" "dead_letter_topic" }}
 {{- with get $config.output $key }}
 {{ $role }}:

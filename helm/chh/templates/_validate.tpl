@@ -36,6 +36,13 @@
     {{- fail (printf "config.input.registry.%s would be stored in a ConfigMap; set CHH_INPUT__REGISTRY__%s in env with a secretKeyRef" $name (upper $name)) }}
   {{- end }}
 {{- end }}
+{{- range $name, $receiver := $config.notify }}
+  {{- range $key := list "token" "password" (eq (toString $receiver.format) "slack" | ternary "webhook" "") }}
+    {{- if hasKey $receiver $key }}
+      {{- fail (printf "config.notify.%s.%s would be stored in a ConfigMap; put it in notify.existingSecret, and set %s_file to /run/secrets/notify/KEY" $name $key $key) }}
+    {{- end }}
+  {{- end }}
+{{- end }}
 
 {{- /* The chart's variable would win, and could turn SASL_SSL into SASL_PLAINTEXT. */}}
 {{- $security := include "chh.security" . | fromYaml }}

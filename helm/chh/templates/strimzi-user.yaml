@@ -21,7 +21,12 @@ spec:
       {{- end }}
       {{- range $role, $topic := include "chh.ownTopics" . | fromYaml }}
       - resource: {type: topic, name: {{ quote $topic.name }}, patternType: literal}
-        operations: [{{ join ", " $operations }}{{ if has $role (list "state" "reports") }}, Read{{ end }}]
+        operations: [{{ join ", " $operations }}{{ if has $role (list "state" "reports" "alerts") }}, Read{{ end }}]
+      {{- end }}
+      {{- if not $config.alerts }}
+      {{- /* After the last rule is removed, its alerts are still to be resolved there. */}}
+      - resource: {type: topic, name: {{ include "chh.alertsTopic" . | quote }}, patternType: literal}
+        operations: [Describe, Read, Write]
       {{- end }}
       - resource: {type: group, name: {{ quote $group }}, patternType: literal}
         operations: [Describe, Read]

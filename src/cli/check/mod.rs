@@ -1,5 +1,6 @@
 //! `chh check`
 
+mod alerts;
 mod findings;
 mod sizes;
 mod trial;
@@ -63,6 +64,7 @@ pub fn run(args: Args) -> Result<()> {
 
     let mut trial = Trial::new(&settings.queries, args.samples, crate::now_ms());
     let mut findings = Findings::default();
+    findings.write_section(&mut out, "Alerts", &alerts::findings(&settings))?;
     for query in &settings.queries {
         let mistakes = query.fields.mistakes().into_iter();
         let mistakes = Vec::from_iter(mistakes.map(|text| (Level::Problem, text)));

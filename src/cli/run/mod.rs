@@ -4,6 +4,7 @@ mod lookups;
 
 use std::net::TcpListener;
 use std::sync::Arc;
+use std::sync::mpsc::Sender;
 use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
@@ -14,7 +15,7 @@ use crate::config::{self, ConfigArgs, Purpose, Settings};
 use crate::http::{self, Board, Health};
 use crate::kafka::{Broker, Observer, Service, Stop};
 use crate::metrics::Metrics;
-use crate::report::Report;
+use crate::report::{AlertEvent, Report};
 
 const EXAMPLES: &str = "Examples:
   chh run --brokers localhost:9092 --topic flows --primary dst_addr --secondary src_addr
@@ -46,11 +47,20 @@ pub fn run(args: Args) -> Result<()> {
             tracing::warn!(query = query.name, "{}", crate::terminal::escape(&mistake));
         }
     }
+    for warning in settings.alert_warnings() {
+        tracing::warn!("{}", crate::terminal::escape(&warning));
+    }
     let stop = signals::stop_on_signal()?;
     let address = settings.http.listen;
     let listener = TcpListener::bind(address)
         .with_context(|| format!("cannot listen on {address}; change http.listen (--listen)"))?;
-    serve(settings, Broker::Real, listener, stop, |_| {})
+    serve(settings, Broker::Real, listener, stop, None)
+}
+
+/// What a replica reads back from the group's topics.
+pub(super) enum Published {
+    Report(Box<Report>),
+    Alert(Box<AlertEvent>),
 }
 
 /// Runs the service and its HTTP server until `stop` is requested or either fails.
@@ -59,17 +69,16 @@ pub(super) fn serve(
     broker: Broker,
     listener: TcpListener,
     stop: Stop,
-    on_report: impl Fn(&Report) + Send + Sync + 'static,
+    subscriber: Option<Sender<Published>>,
 ) -> Result<()> {
     let runtime = (tokio::runtime::Builder::new_current_thread()
         .enable_all()
         .build())
     .context("cannot start a runtime")?;
-    let names = settings.queries.iter().map(|query| query.name.clone());
     let front = Arc::new(Front {
-        board: Arc::new(Board::new(names.collect(), settings.output.interval)),
+        board: Arc::new(Board::new(&settings)),
         health: Arc::default(),
-        on_report: Box::new(on_report),
+        subscriber,
     });
     let metrics = Arc::new(Metrics::new());
     let (files, gauges, stopper) = (settings.lookup_files.clone(), metrics.clone(), stop.clone());
@@ -143,7 +152,9 @@ async fn supervise(
             return outcome.inspect(|()| tracing::info!("stopped"));
         };
         outcome = outcome.and(ended.unwrap_or_else(|panic| Err(panic.into())));
-        stop.request();
+        if outcome.is_err() {
+            stop.request();
+        }
     }
 }
 
@@ -151,7 +162,7 @@ async fn supervise(
 struct Front {
     board: Arc<Board>,
     health: Arc<Health>,
-    on_report: Box<dyn Fn(&Report) + Send + Sync>,
+    subscriber: Option<Sender<Published>>,
 }
 
 impl Observer for Front {
@@ -164,8 +175,21 @@ impl Observer for Front {
     }
 
     fn publish(&self, report: Report) {
-        (self.on_report)(&report);
+        if let Some(subscriber) = &self.subscriber {
+            _ = subscriber.send(Published::Report(report.clone().into()));
+        }
         self.board.publish(report);
+    }
+
+    fn publish_earlier(&self, report: Report) -> bool {
+        self.board.publish_earlier(report)
+    }
+
+    fn publish_alert(&self, event: AlertEvent) {
+        if let Some(subscriber) = &self.subscriber {
+            _ = subscriber.send(Published::Alert(event.clone().into()));
+        }
+        self.board.publish_alert(event);
     }
 
     fn set_lag(&self, records: u64) {

@@ -65,7 +65,7 @@ impl Expression {
         }
     }
 
-    fn children(&self) -> Vec<&Self> {
+    pub(super) fn children(&self) -> Vec<&Self> {
         match self {
             Self::Field(..) | Self::Scattered(..) | Self::Constant(_) => Vec::new(),
             Self::FirstOf(parts) | Self::Joined(parts) | Self::All(parts) | Self::Any(parts) => {
@@ -77,7 +77,7 @@ impl Expression {
         }
     }
 
-    fn children_mut(&mut self) -> Vec<&mut Self> {
+    pub(super) fn children_mut(&mut self) -> Vec<&mut Self> {
         match self {
             Self::Field(..) | Self::Scattered(..) | Self::Constant(_) => Vec::new(),
             Self::FirstOf(parts) | Self::Joined(parts) | Self::All(parts) | Self::Any(parts) => {

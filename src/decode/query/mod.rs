@@ -10,6 +10,7 @@ mod lookup;
 mod mistakes;
 mod parser;
 mod pattern;
+mod rule;
 mod sets;
 mod url;
 mod uses;
@@ -18,6 +19,7 @@ mod weight;
 pub(super) use compiled::CompiledQuery;
 pub(super) use expression::Expression;
 pub use lookup::{Lookup, LookupName, Lookups};
+pub use rule::{Change, RuleCondition};
 pub use uses::{Role, UNTRACKED, Use, UseId, Wanted};
 pub use weight::MAX_DECIMALS;
 

@@ -46,7 +46,18 @@ pub fn field(text: &str) -> Parsed {
 
 /// The filter, and a warning for each unquoted value that looks like a mistake.
 pub fn filter(text: &str) -> Parsed<(Expression, Vec<String>)> {
-    let mut parser = Parser::new(text, NameEnd::Filter);
+    condition(Parser::new(text, NameEnd::Filter))
+}
+
+/// The condition of an alert rule. It is a filter that also takes `20%` for a number, and `new` alone.
+pub fn rule(text: &str) -> Parsed<(Expression, Vec<String>)> {
+    condition(Parser {
+        is_rule: true,
+        ..Parser::new(text, NameEnd::Filter)
+    })
+}
+
+fn condition(mut parser: Parser<'_>) -> Parsed<(Expression, Vec<String>)> {
     let filter = parser.any()?;
     parser.finish("join conditions with `and` or `or`")?;
     Ok((filter, parser.mistakes))
@@ -59,6 +70,7 @@ struct Parser<'a> {
     depth: usize,
     /// Among the operands of arithmetic, digits are a number and not a column's name.
     reads_numbers: bool,
+    is_rule: bool,
     mistakes: Vec<String>,
 }
 
@@ -69,6 +81,7 @@ impl<'a> Parser<'a> {
             name_end,
             depth: 0,
             reads_numbers: false,
+            is_rule: false,
             mistakes: Vec::new(),
         }
     }
@@ -124,6 +137,9 @@ impl<'a> Parser<'a> {
 
     /// Before a `)`, a bare field will do: those parentheses only group a part of a field.
     fn comparison(&mut self) -> Parsed {
+        if self.is_rule && self.lexer.word("new") {
+            return self.new_key();
+        }
         let subject = self.field()?;
         if subject.is_condition() || (self.depth > 0 && self.lexer.rest().starts_with(')')) {
             return Ok(subject);
@@ -140,7 +156,10 @@ impl<'a> Parser<'a> {
             Predicate::OneOf(Arc::new(ValueSet::new(vec![value.text], false)))
         } else if let Some(&(symbol, holds)) = COMPARISONS.iter().find(|x| lexer.symbol(x.0)) {
             let Value { text, start, .. } = self.lexer.value(self.value_end())?;
-            let bound = Number::parse(&text).ok_or_else(|| {
+            // Shifting the exponent keeps 0.7% the same number as 0.007, which dividing would not.
+            let percentage = text.strip_suffix('%').filter(|_| self.is_rule);
+            let share = percentage.map(|percent| format!("{}e-2", percent.trim()));
+            let bound = Number::parse(share.as_ref().unwrap_or(&text)).ok_or_else(|| {
                 let problem = format!("`{symbol}` needs a number, not {text:?}");
                 self.lexer
                     .error_at(start, problem + mistakes::about_bound(&text))
@@ -154,6 +173,18 @@ impl<'a> Parser<'a> {
             return Err(lexer.error(EXPECTED_COMPARISON));
         };
         Ok(Expression::Test(Box::new(Test::new(subject, predicate))).negated_if(is_negated))
+    }
+
+    /// What follows `new` in a rule: nothing, or a comparison with `true` or `false`.
+    fn new_key(&mut self) -> Parsed {
+        let mut is_negated = self.lexer.symbol("!=");
+        if (is_negated || self.lexer.symbol("==")) && !self.lexer.word("true") {
+            self.lexer.expect("false")?;
+            is_negated = !is_negated;
+        }
+        let is_true = Predicate::OneOf(Arc::new(ValueSet::new(vec!["true".into()], false)));
+        let test = Test::new(field("new")?, is_true);
+        Ok(Expression::Test(Box::new(test)).negated_if(is_negated))
     }
 
     /// What follows `in`.

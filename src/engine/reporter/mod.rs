@@ -11,7 +11,7 @@ use self::query::{EmitState, QueryReporter};
 use super::state::{Entry, Folded, Location, StateError, StateLog, StateStore, StateWrite};
 use super::time::{Progress, Watermark};
 use super::{EndOffsets, Plan, TopicPartition, Usage};
-use crate::report::Report;
+use crate::report::{AlertEvent, Report};
 
 /// At a start, partitions get their first deltas one after another, and those are empty. For this
 /// long, no interim report is written just to say so.
@@ -29,7 +29,7 @@ const CHECKPOINT_INTERVAL: i64 = 60_000;
 /// 3. commit the [`Output`] in one transaction, then call [`committed`](Self::committed).
 ///
 /// After any failure of the commit, drop it and start again from the topic's beginning. A final
-/// report always commits with a checkpoint, so no reporter makes it again.
+/// report or an alert's event always commits with a checkpoint, so no reporter makes it again.
 pub struct Reporter {
     plan: Arc<Plan>,
     store: StateStore,
@@ -51,6 +51,7 @@ pub struct Reporter {
 #[derive(Default)]
 pub struct Output {
     pub reports: Vec<Report>,
+    pub alerts: Vec<AlertEvent>,
     pub writes: Vec<StateWrite>,
     pub folded: Vec<Folded>,
     /// The partitions that are still in format 1. There are no reports until they have moved.
@@ -121,6 +122,7 @@ impl Reporter {
             .then(|| *self.changed_at.get_or_insert(now));
         let has_final = output.reports.iter().any(|report| report.is_final);
         if has_final
+            || !output.alerts.is_empty()
             || self.has_made_room
             || changed_at.is_some_and(|at| now - at >= CHECKPOINT_INTERVAL)
         {
@@ -138,6 +140,11 @@ impl Reporter {
     /// Final reports still come as soon as they are due.
     pub fn postpone_interims(&mut self, until: i64) {
         self.no_interims_before = until;
+    }
+
+    /// The firing event of each alert that is not resolved; `None` until the state is restored.
+    pub fn firing(&self) -> Option<impl Iterator<Item = &AlertEvent>> {
+        (self.store.is_restored()).then(|| self.store.group.alerts.firing())
     }
 
     /// The size of each planned query's panes in memory.
@@ -194,16 +201,19 @@ impl Reporter {
         // The previous reporter may have reported on the deltas that it left, and offsets in
         // reports must not go back.
         let may_interim = now >= self.no_interims_before && self.position >= inherited;
+        (self.store.group.alerts).drop_removed(&self.plan, now, &mut output.alerts);
         for (planned, emitted) in self.plan.queries.iter().zip(&mut self.emitted) {
             let mut query = QueryReporter::new(&self.plan, planned, &mut self.store, ends, now);
-            let has_more = query.finals(progress, log, &mut output.reports)?;
+            let has_more = query.finals(progress, log, output)?;
             output.more |= has_more;
             if may_interim
                 && !has_more
                 && !(now - began_at < STARTUP_PATIENCE && query.is_starting())
             {
-                let interim = query.interim(emitted, self.position, progress, log)?;
-                output.reports.extend(interim);
+                query.interim(emitted, self.position, progress, log, output)?;
+            }
+            if !has_more {
+                query.advance_alerts(progress, output);
             }
         }
         Ok(())

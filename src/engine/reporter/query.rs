@@ -2,6 +2,7 @@
 
 use anyhow::Result;
 
+use super::Output;
 use super::coverage::Coverage;
 use crate::config::Windowing;
 use crate::engine::plan::PlannedQuery;
@@ -65,7 +66,7 @@ impl<'a> QueryReporter<'a> {
         &mut self,
         progress: &Progress,
         log: &mut dyn StateLog,
-        reports: &mut Vec<Report>,
+        output: &mut Output,
     ) -> Result<bool> {
         let (id, grace) = (&self.planned.identity.id, self.plan.limits.grace);
         let Some((windowing, time)) = self.planned.query.windowing.zip(progress.time) else {
@@ -82,8 +83,9 @@ impl<'a> QueryReporter<'a> {
             let Some(start) = next.filter(|start| start + windowing.size() + grace <= time) else {
                 return Ok(false);
             };
-            let (report, composer) = self.compose(Some((start, windowing)), true, log)?;
-            reports.push(report);
+            let (mut report, composer) = self.compose(Some((start, windowing)), true, log)?;
+            self.evaluate_rules(&mut report, output);
+            output.reports.push(report);
             let next_start = start + windowing.hop();
             self.store.panes.delete_before(id, next_start);
             if let Some(state) = self.store.group.queries.get_mut(id) {
@@ -98,22 +100,23 @@ impl<'a> QueryReporter<'a> {
         Ok(true)
     }
 
-    /// An interim report, if one is due. `position` is the offset of the last delta folded.
+    /// Makes an interim report, if one is due. `position` is the offset of the last delta folded.
     pub fn interim(
         &mut self,
         emitted: &mut EmitState,
         position: Option<i64>,
         progress: &Progress,
         log: &mut dyn StateLog,
-    ) -> Result<Option<Report>> {
+        output: &mut Output,
+    ) -> Result<()> {
         if (emitted.emitted_at).is_some_and(|at| self.now - at < self.plan.limits.interval) {
-            return Ok(None);
+            return Ok(());
         }
         let mut notices = progress.stalled.clone();
         let mut window = None;
         if let Some(windowing) = self.planned.query.windowing {
             let Some(start) = self.current_window(windowing, progress) else {
-                return Ok(None);
+                return Ok(());
             };
             window = Some((start, windowing));
             notices.extend_from_slice(&progress.waiting);
@@ -121,12 +124,37 @@ impl<'a> QueryReporter<'a> {
         let kinds = notices.concat().replace(|c: char| c.is_ascii_digit(), "");
         let about = (window.map(|(start, _)| start), position, kinds);
         if emitted.emitted_at.is_some() && emitted.about == about {
-            return Ok(None);
+            return Ok(());
+        }
+        // The last records of the window before may prove a rule, which must not wait for the grace.
+        if let (Some(before), Some((start, windowing))) = (emitted.about.0, window)
+            && !self.planned.rules.is_empty()
+            && (self.state()).is_some_and(|x| (x.first_open_window()..start).contains(&before))
+        {
+            let (mut report, _) = self.compose(Some((before, windowing)), false, log)?;
+            self.evaluate_rules(&mut report, output);
         }
         (emitted.emitted_at, emitted.about) = (Some(self.now), about);
         let (mut report, _) = self.compose(window, false, log)?;
         report.warnings.extend(notices);
-        Ok(Some(report))
+        self.evaluate_rules(&mut report, output);
+        output.reports.push(report);
+        Ok(())
+    }
+
+    /// Lets the windows that had no records resolve alerts. Call it when no final report is due.
+    pub fn advance_alerts(&mut self, progress: &Progress, output: &mut Output) {
+        let time = match self.planned.query.windowing {
+            Some(_) => progress.time.map(|time| time - self.plan.limits.grace),
+            None => Some(self.now),
+        };
+        if let Some(time) = time {
+            (self.store.group.alerts).advance(self.planned, time, self.now, &mut output.alerts);
+        }
+    }
+
+    fn evaluate_rules(&mut self, report: &mut Report, output: &mut Output) {
+        (self.store.group.alerts).observe(self.planned, report, &mut output.alerts);
     }
 
     /// The start of the oldest open window that holds the newest records.

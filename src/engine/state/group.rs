@@ -11,7 +11,7 @@ use crate::engine::compose::LastFinal;
 use crate::engine::delta::{Manifest, OffsetRange};
 use crate::engine::plan::{QueryIdentity, TimeLimits};
 use crate::engine::time::{LARGEST, Lateness, StreamTime};
-use crate::engine::{RecordCounts, TopicPartition};
+use crate::engine::{Alerts, RecordCounts, TopicPartition};
 
 /// The sum of the manifests of all deltas folded so far, and of the final reports made from them.
 ///
@@ -32,6 +32,8 @@ pub struct GroupState {
     pub time: Option<i64>,
     /// The reporter's `input.idle_timeout` if it has windows, so that `chh state` can tell idleness.
     pub idle_timeout: Option<i64>,
+    #[serde(default, skip_serializing_if = "Alerts::is_empty")]
+    pub alerts: Alerts,
 }
 
 #[derive(Serialize, Deserialize)]

@@ -1,5 +1,6 @@
 // Polls the API and keeps the page in step with it and with the address's fragment.
 
+import { alerts } from "./alerts.js";
 import { element, replaceContent } from "./dom.js";
 import { duration, grouped } from "./format.js";
 import { hitters, overview } from "./report.js";
@@ -17,6 +18,9 @@ let token = storage()?.getItem("token") ?? null;
 let paused = false;
 /** What is on the page: the report, its history, and the choice that they were fetched for. */
 let loaded = null;
+/** The alerts that are on the page, and whether all are listed. */
+let alertsStamp = null;
+let allAlerts = false;
 /** Only the newest refresh may change the page. */
 let turn = 0;
 let timer;
@@ -87,8 +91,11 @@ async function refresh({ polling = false } = {}) {
     // New content would undo a selection that is about to be copied.
     const frozen = polling && loaded && (paused || !getSelection().isCollapsed);
     const next = frozen ? loaded : query.latest && (await load(query));
+    const log = status.alert_rules ? await get("alerts") : null;
     if (mine !== turn) return;
     showStatus(status, query, frozen);
+    if (log?.firing.length) document.title = `${log.firing.length} firing · ${document.title}`;
+    if (!frozen) showAlerts(log);
     if (next !== loaded) {
       loaded = next;
       draw();
@@ -111,6 +118,18 @@ function draw() {
   const view = { ...loaded, limit, search: byId("search").value };
   replaceContent(byId("overview"), loaded ? overview(view, go) : []);
   replaceContent(byId("hitters"), loaded ? hitters(view, go) : []);
+}
+
+function showAlerts(log) {
+  const stamp = JSON.stringify([log, allAlerts]);
+  if (stamp === alertsStamp) return;
+  alertsStamp = stamp;
+  const showAll = () => {
+    allAlerts = true;
+    showAlerts(log);
+  };
+  byId("alerts").hidden = !log;
+  replaceContent(byId("alerts"), log ? alerts(log, { all: allAlerts, showAll, go }) : []);
 }
 
 function showStatus(status, query, frozen) {
@@ -175,6 +194,7 @@ function askForToken() {
   showTrouble(token && "That token was not accepted.");
   token = loaded = null;
   storage()?.removeItem("token");
+  showAlerts(null);
   draw();
   byId("query").hidden = byId("pause").hidden = true;
   byId("login").hidden = false;

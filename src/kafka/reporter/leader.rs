@@ -5,17 +5,19 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+use super::delivery::Delivery;
 use super::{Election, Role, identity};
 use crate::engine::state::{Folded, Location};
 use crate::engine::{BEFORE_EXAMPLE, EndOffsets, Output, Reporter, TopicPartition};
+use crate::kafka::cluster::Cluster;
 use crate::kafka::error::{of_state, tolerate};
 use crate::kafka::receipt::Evidence;
 use crate::kafka::state_log::StateReader;
 use crate::kafka::throttle::Throttle;
 use crate::kafka::transaction::{Outgoing, Transaction, Transactions};
 use crate::kafka::{Service, fault, markers};
-use crate::report::Report;
-use crate::terminal::escape;
+use crate::report::{AlertEvent, Report};
+use crate::terminal::{escape, render_alert};
 
 const REPEAT_WARNINGS: Duration = Duration::from_secs(300);
 
@@ -32,7 +34,8 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
     let outputs = Vec::from_iter(
         [&settings.output.topic]
             .into_iter()
-            .chain(&settings.output.rows_topic),
+            .chain(&settings.output.rows_topic)
+            .chain((!settings.alerts.is_empty()).then_some(&settings.output.alerts_topic)),
     );
     while tolerate(markers::open(&mut transactions, service, &outputs))?.is_none() {
         if election.role() != Role::Leader || stop.wait(Duration::from_millis(100)) {
@@ -46,7 +49,7 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
     // The open transaction may be this reporter's own, with a lost marker. A new term ends it.
     log.gives_up = true;
     let mut rereader = StateReader::new(&settings.kafka, &settings.state.topic, stop);
-    let mut warned = BTreeMap::new();
+    let (mut delivery, mut warned) = (Delivery::new(service), BTreeMap::new());
     let rest = (settings.output.interval / 4).min(Duration::from_millis(400));
     let mut pause = Duration::ZERO;
     while !stop.wait(std::mem::replace(&mut pause, rest)) && election.role() != Role::Follower {
@@ -55,12 +58,15 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
         else {
             continue;
         };
-        log.catch_up(&ends, &mut |entry| reporter.apply(entry))?;
+        log.catch_up(&ends, &mut |entry| {
+            delivery.restore(&entry);
+            reporter.apply(entry);
+        })?;
         reporter.audit().map_err(of_state)?;
         let Some(input_ends) = tolerate(input_ends(service))? else {
             continue;
         };
-        if election.role() != Role::Leader {
+        if election.role() != Role::Leader || tolerate(delivery.start())?.is_none() {
             continue;
         }
         let began = crate::now_ms();
@@ -71,9 +77,16 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
         }
         service.set_reporter_usage(reporter.usage());
         note_folded(election, &output.folded);
-        if !output.reports.is_empty() || !output.writes.is_empty() {
-            let locations = commit(service, &mut transactions, &output)?;
+        let positions = delivery.unsaved();
+        if !output.alerts.is_empty() {
+            delivery.pause_repeats();
+        }
+        if !output.reports.is_empty() || !output.writes.is_empty() || !positions.is_empty() {
+            let locations = commit(service, &mut transactions, &output, positions)?;
             reporter.committed(&output, &locations);
+        }
+        if let Some(firing) = reporter.firing() {
+            delivery.resume_repeats(firing);
         }
         log_warnings(&output, &mut warned);
         if output.more {
@@ -113,19 +126,30 @@ fn commit(
     service: &Service,
     transactions: &mut Transactions,
     output: &Output,
+    positions: Vec<Outgoing<'_>>,
 ) -> Result<Vec<Option<Location>>> {
     let started = Instant::now();
     let outcome = transactions.run(|transaction| {
         fault::point("report.begun");
-        let evidence = write_reports(service, transaction, &output.reports)?;
+        let report = write_reports(service, transaction, &output.reports)?;
+        let target = (
+            &*service.settings.output.alerts_topic,
+            !service.settings.alerts.is_empty(),
+        );
+        let alert = write_alerts(&service.cluster, target, transaction, &output.alerts)?;
         let state_topic = &service.settings.state.topic;
         let locations = transaction.write_state(state_topic, &output.writes)?;
-        if !output.writes.is_empty() {
+        let positions = transaction.send(state_topic, positions)?;
+        if !output.writes.is_empty() || !positions.is_empty() {
+            let evidence = report.or(alert).unwrap_or(Evidence::None);
             transaction.write_receipt(state_topic, "reporter", evidence)?;
         }
         fault::point("report.written");
         if output.reports.iter().any(|report| report.is_final) {
             fault::point("report.final_written");
+        }
+        if !output.alerts.is_empty() {
+            fault::point("report.alerts_written");
         }
         Ok(locations)
     });
@@ -135,6 +159,10 @@ fn commit(
         failure.error
     })?;
     fault::point("report.committed");
+    for event in &output.alerts {
+        fault::point("report.alerts_committed");
+        tracing::info!(query = event.query, "{}", render_alert(event));
+    }
     if !output.writes.is_empty() {
         let bytes = output.writes.iter().map(|write| write.bytes()).sum();
         metrics.count_checkpoint(bytes, started.elapsed());
@@ -151,7 +179,7 @@ fn write_reports(
     service: &Service,
     transaction: &mut Transaction<'_>,
     reports: &[Report],
-) -> Result<Evidence> {
+) -> Result<Option<Evidence>> {
     let output = &service.settings.output;
     let keyed = |report: &Report, value| Outgoing {
         key: Some(report.query.as_bytes().to_vec().into()),
@@ -173,9 +201,43 @@ fn write_reports(
         });
         transaction.write_output(topic, rows)?;
     }
-    Ok(last.map_or(Evidence::None, |(partition, offset)| {
-        Evidence::Report(TopicPartition::new(&output.topic, partition), offset)
-    }))
+    Ok(last.map(|place| evidence(&output.topic, place)))
+}
+
+/// Without `has_rules`, the topic or the right to it may be gone too. That must not stop the reports,
+/// so the events that resolve the last alerts are then dropped.
+pub fn write_alerts(
+    cluster: &Cluster,
+    (topic, has_rules): (&str, bool),
+    transaction: &mut Transaction<'_>,
+    events: &[AlertEvent],
+) -> Result<Option<Evidence>> {
+    let is_gone = || match cluster.partition_count(topic) {
+        Ok(partitions) => partitions.is_none(),
+        Err(error) => tolerate::<()>(Err(error)).is_err(),
+    };
+    if !events.is_empty() && !has_rules && is_gone() {
+        tracing::warn!(
+            "the topic {topic} is gone or forbidden, so its alerts are not resolved there"
+        );
+        return Ok(None);
+    }
+    // With one key for a rule, its events stay in order on any number of partitions.
+    let messages = events.iter().map(|event| Outgoing {
+        key: Some(event.alert.as_bytes().into()),
+        value: Some(
+            serde_json::to_vec(event)
+                .expect("an event always serialises")
+                .into(),
+        ),
+        ..Outgoing::default()
+    });
+    let last = transaction.write_output(topic, messages)?;
+    Ok(last.map(|place| evidence(topic, place)))
+}
+
+fn evidence(topic: &str, (partition, offset): (i32, i64)) -> Evidence {
+    Evidence::Report(TopicPartition::new(topic, partition), offset)
 }
 
 /// `warned` has when each kind of warning was last logged.

@@ -3,6 +3,7 @@
 //! The election only picks who tries. A second reporter is harmless because all use one
 //! transactional id, and each reads the state only after it has taken that id over.
 
+mod delivery;
 mod leader;
 
 use std::sync::{Arc, Mutex, PoisonError};
@@ -10,6 +11,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::Result;
 
+pub use self::leader::write_alerts;
 use super::Service;
 use super::error::tolerate;
 use super::membership::{Change, Membership};
@@ -34,7 +36,7 @@ enum Role {
 /// member that is assigned the partition with the deltas leads, and commits its place in that
 /// partition as the group's offset.
 struct Election<'a> {
-    service: &'a Service,
+    service: &'a Arc<Service>,
     membership: Membership,
     log_partition: TopicPartition,
     role: Mutex<Role>,

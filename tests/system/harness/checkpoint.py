@@ -15,7 +15,9 @@ class Blob(NamedTuple):
 
 def join_blobs(records: Mapping[str, bytes]) -> dict[str, Blob]:
     """By name, from the records that compaction would leave. No chunk may be left over."""
-    documents = (item for item in records.items() if not item[0].startswith("receipt/"))
+    documents = (
+        item for item in records.items() if not item[0].startswith(("receipt/", "notified/"))
+    )
     chunks = {key: msgpack.unpackb(value) for key, value in documents}
     blobs = {}
     for name in [key for key in chunks if "#" not in key]:

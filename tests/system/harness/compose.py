@@ -15,6 +15,7 @@ from typing import Any
 
 from .cluster import _JAVA
 from .process import DEADLINE, free_port, wait_for
+from .receivers import alertmanager_command
 from .replica import Replica
 from .tools import ROOT, chh_binary, tool
 
@@ -116,6 +117,8 @@ class Project:
             case "prom/prometheus":
                 listen = f"--web.listen-address={self.address(name, 9090)}"
                 return [str(tool("prometheus") / "prometheus"), listen]
+            case "prom/alertmanager":
+                return alertmanager_command(self.address(name, 9093))
             case "apache/kafka":
                 return self._broker(name)
         raise AssertionError(f"no program stands for {service['image']}")

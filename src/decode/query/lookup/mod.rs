@@ -32,7 +32,7 @@ pub struct Lookup {
 
 enum Contents {
     Table(Table),
-    Geo(GeoDatabase),
+    Geo(Box<GeoDatabase>),
 }
 
 /// All that the configuration names.
@@ -73,8 +73,8 @@ impl Lookup {
     pub fn load(&self, file: Vec<u8>) -> Result<(), String> {
         let contents = match self.name {
             LookupName::Table(_) => Contents::Table(Table::parse(&file)?),
-            LookupName::Asn => Contents::Geo(GeoDatabase::open(file, &geo::ASN)?),
-            LookupName::Country => Contents::Geo(GeoDatabase::open(file, &geo::COUNTRY)?),
+            LookupName::Asn => Contents::Geo(GeoDatabase::open(file, &geo::ASN)?.into()),
+            LookupName::Country => Contents::Geo(GeoDatabase::open(file, &geo::COUNTRY)?.into()),
         };
         self.contents.store(Some(Arc::new(contents)));
         Ok(())

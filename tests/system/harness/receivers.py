@@ -1,0 +1,109 @@
+"""Who is told about alerts: a webhook of the tests' own, and the real Alertmanager."""
+
+import json
+import ssl
+import threading
+import time
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+from .process import free_port, wait_for
+from .replica import Replica
+from .tools import tool
+
+
+class Request(NamedTuple):
+    path: str
+    headers: dict[str, str]
+    body: Any
+    arrived_at: float
+
+
+class Webhook:
+    def __init__(self, tls: ssl.SSLContext | None = None) -> None:
+        # The HTTP status to give. With 0, requests get no answer until it changes.
+        self.status = 200
+        self.accepted: list[Request] = []
+        self.turned_away = 0
+        self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
+        if tls:
+            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
+        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}"
+
+    def __enter__(self) -> Self:
+        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.status = 503
+        self._server.shutdown()
+        self._server.server_close()
+
+    def bodies(self) -> list[Any]:
+        """In order, and without the repeats that delivery at least once allows."""
+        return list({r.headers.get("idempotency-key"): r.body for r in self.accepted}.values())
+
+    def _handler(self) -> type[BaseHTTPRequestHandler]:
+        webhook = self
+
+        class Handler(BaseHTTPRequestHandler):
+            def do_POST(self) -> None:
+                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
+                headers = {name.lower(): value for name, value in self.headers.items()}
+                status = webhook.status
+                if status == 200:
+                    webhook.accepted.append(Request(self.path, headers, body, time.time()))
+                else:
+                    webhook.turned_away += 1
+                while status == webhook.status == 0:
+                    time.sleep(0.05)
+                if status:
+                    # A careless receiver repeats what it was sent.
+                    answer = f"{self.path} {headers.get('authorization')}".encode()
+                    self.send_response(status)
+                    self.send_header("Content-Length", str(len(answer)))
+                    self.end_headers()
+                    self.wfile.write(answer)
+
+            def log_message(self, *_: Any, **__: Any) -> None:
+                pass
+
+        return Handler
+
+
+def alertmanager_command(address: str) -> list[str]:
+    """Debian's build, which looks for its templates where the package would have put them."""
+    root = tool("alertmanager")
+    return [
+        str(root / "usr/bin/prometheus-alertmanager"),
+        f"--web.listen-address={address}",
+        f"--template.default={root}/usr/share/prometheus/alertmanager/default.tmpl",
+    ]
+
+
+class Alertmanager(Replica):
+    """It passes each alert on to `webhook` at once, if there is one."""
+
+    def __init__(self, folder: Path, webhook: str | None = None, port: int | None = None) -> None:
+        self.port = port or free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.url = f"http://{self.address}"
+        route = {"receiver": "all", "group_by": ["..."], "group_wait": "0s", "group_interval": "1s"}
+        receiver = {"name": "all", "webhook_configs": [{"url": webhook}] if webhook else []}
+        config = folder / "alertmanager.json"
+        config.write_text(json.dumps({"route": route, "receivers": [receiver]}))
+        options = [f"--config.file={config}", f"--storage.path={folder}/alertmanager"]
+        command = [*alertmanager_command(self.address), *options, "--cluster.listen-address="]
+        super().__init__(command, folder / "alertmanager.log")
+        wait_for(self._is_ready, "Alertmanager")
+
+    def firing(self) -> list[dict[str, Any]]:
+        return list(json.loads(self.get("/api/v2/alerts")[1]))
+
+    def _is_ready(self) -> bool:
+        assert self.running, self.log_tail()
+        try:
+            return self.get("/-/ready")[0] == 200
+        except OSError:
+            return False
