@@ -1,6 +1,7 @@
-"""The benchmark's query in DuckDB or ClickHouse: databases.py duckdb|clickhouse json|csv FILE.
+"""The benchmark's query in DuckDB or ClickHouse: databases.py duckdb|clickhouse FORMAT FILE.
 
 Prints the heavy pairs, then the query's wall time and processor time in seconds.
+`databases.py convert parquet|access-log FILE` prints a CSV file of flows in that format.
 """
 
 import sys
@@ -14,6 +15,18 @@ DUCKDB_SOURCES = {
     "csv": """read_csv($file, auto_detect = false, header = true, columns = {
         time_ns: 'BIGINT', proto: 'VARCHAR', src_addr: 'VARCHAR', dst_addr: 'VARCHAR',
         src_port: 'INTEGER', dst_port: 'INTEGER', packets: 'INTEGER', bytes: 'UINTEGER'})""",
+    "parquet": "read_parquet($file)",
+}
+# The addresses stand for the client and the page, so that every format has the same answer.
+CONVERSIONS = {
+    "parquet": "COPY (FROM {source}) TO '/dev/stdout' (FORMAT parquet)",
+    "access-log": """COPY (
+        SELECT printf(
+            '%s - - [%s +0000] "GET %s HTTP/1.1" 200 %d "https://shop.example/" "%s"',
+            src_addr, strftime(make_timestamp_ns(time_ns), '%d/%b/%Y:%H:%M:%S'), dst_addr, bytes,
+            'Mozilla/5.0 (X11; Linux x86_64; rv:128.0) Gecko/20100101 Firefox/128.0'
+        ) FROM {source}
+    ) TO '/dev/stdout' (FORMAT csv, HEADER false, QUOTE '', ESCAPE '')""",
 }
 DUCKDB = """
     WITH pairs AS MATERIALIZED (
@@ -67,9 +80,24 @@ def clickhouse_query(kind: str, file: str) -> Callable[[], str]:
     return lambda: str(session.query(CLICKHOUSE, "TSVRaw", params=parameters))
 
 
-if __name__ == "__main__":
-    name, kind, file = sys.argv[1:]
+def convert(kind: str, file: str) -> None:
+    import duckdb
+
+    connection = duckdb.connect()
+    connection.execute("SET enable_progress_bar = false")
+    connection.execute(CONVERSIONS[kind].format(source=DUCKDB_SOURCES["csv"]), {"file": file})
+
+
+def measure(name: str, kind: str, file: str) -> None:
     query = {"duckdb": duckdb_query, "clickhouse": clickhouse_query}[name](kind, file)
     wall, cpu = time.monotonic(), time.process_time()
     print(query(), end="")
     print(time.monotonic() - wall, time.process_time() - cpu)
+
+
+if __name__ == "__main__":
+    name, kind, file = sys.argv[1:]
+    if name == "convert":
+        convert(kind, file)
+    else:
+        measure(name, kind, file)

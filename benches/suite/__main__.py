@@ -20,6 +20,7 @@ PARTS = {
         consumers.windows,
         consumers.processors,
         files.scan,
+        files.formats,
         files.trace,
         nesting.nesting,
         cargo.sketch,

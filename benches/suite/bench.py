@@ -66,7 +66,7 @@ class Bench:
         return path
 
     def file(self, flows: Flows) -> Path:
-        return self._output_of(flows.command(), flows.name)
+        return self.output_of(flows.command(), flows.name)
 
     def topic(self, flows: Flows, partitions: int = 6) -> str:
         name = f"bench-{flows.name}-{partitions}"
@@ -84,7 +84,7 @@ class Bench:
         """The true answers, by `chh scan --exact`, which the part `scan` holds against DuckDB."""
         file, config = self.file(Flows(records, "csv")), self.config(name, settings)
         command = [str(chh_binary()), "scan", str(file), "--config", str(config)]
-        path = self._output_of([*command, "--exact", "--json"], f"exact-{name}-{records}")
+        path = self.output_of([*command, "--exact", "--json"], f"exact-{name}-{records}")
         return [json.loads(line) for line in path.read_text().splitlines()]
 
     def note(self, name: str, **figures: object) -> None:
@@ -100,7 +100,7 @@ class Bench:
     def at_most(self, name: str, value: float, target: float) -> None:
         self.note(name, value=value, at_most=target, met=value <= target)
 
-    def _output_of(self, command: list[str], name: str) -> Path:
+    def output_of(self, command: list[str], name: str) -> Path:
         path, unfinished = self.folder / name, self.folder / f"{name}.partial"
         if not path.exists():
             with unfinished.open("wb") as output:

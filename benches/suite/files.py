@@ -4,6 +4,9 @@ import json
 import os
 import subprocess
 import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
 
 from harness import ROOT, chh_binary, tool
 
@@ -12,6 +15,8 @@ from .bench import ONE_QUERY, Bench, Flows
 from .measure import Result, cpu_seconds, median, resident_mb, run_timed, summary
 
 DATABASES = ("duckdb", "clickhouse")
+PEERS = ROOT / "benches/peers/databases.py"
+REQUESTS = {"queries": {"targets": {"primary": "url", "secondary": "client", "weight": "bytes"}}}
 # With the usual 64 KiB, the two processes mostly wait for each other.
 PIPE_BYTES = 1 << 20
 
@@ -37,6 +42,27 @@ def scan(bench: Bench) -> None:
         bench.at_least(f"scan {flows.format}: rate over the faster database", ratio, 3)
         ratio = faster.peak_mb / ours.peak_mb
         bench.at_least(f"scan {flows.format}: the faster database's memory over ours", ratio, 20)
+
+
+def formats(bench: Bench) -> None:
+    """The same flows as access-log lines, beside short JSON, and as Parquet, beside DuckDB."""
+    flows = Flows(bench.records)
+    log, parquet = (_converted(bench, kind) for kind in ("access-log", "parquet"))
+    runs = {
+        "scan json": lambda: _scan(bench, flows),
+        "scan access-log": lambda: _scan(bench, flows, log, REQUESTS),
+        "scan parquet": lambda: _scan(bench, flows, parquet),
+        "duckdb parquet": lambda: _database(bench, "duckdb", flows, parquet),
+    }
+    results: dict[str, list[Result]] = {name: [] for name in runs}
+    for _ in range(bench.rounds):
+        for name, run in runs.items():
+            results[name].append(run())
+    for name, rounds in results.items():
+        bench.note(name, **summary(rounds))
+    short, lines, ours, theirs = (median(x).records_per_second for x in results.values())
+    bench.at_least("scan access-log: rate over short JSON", lines / short, 0.5)
+    bench.at_least("scan parquet: rate over DuckDB", ours / theirs, 1)
 
 
 def trace(bench: Bench) -> None:
@@ -81,20 +107,29 @@ def trace(bench: Bench) -> None:
     )
 
 
-def _scan(bench: Bench, flows: Flows) -> Result:
+def _converted(bench: Bench, kind: str) -> Path:
+    rows = bench.file(Flows(bench.records, "csv"))
+    command = [str(tool("databases")), str(PEERS), "convert", kind, str(rows)]
+    return bench.output_of(command, f"{kind}-{bench.records}")
+
+
+def _scan(
+    bench: Bench, flows: Flows, file: Path | None = None, query: Mapping[str, Any] = ONE_QUERY
+) -> Result:
+    """`file` holds the flows in another format, in which `query` gives the usual answer."""
     [exact] = bench.exact(flows.records, "one", ONE_QUERY)
-    config = bench.config("one", ONE_QUERY)
-    command = [str(chh_binary()), "scan", str(bench.file(flows)), "--json", "--config", str(config)]
+    file, config = file or bench.file(flows), bench.config("scan", query)
+    command = [str(chh_binary()), "scan", str(file), "--json", "--config", str(config)]
     result, output = run_timed(command, flows.records)
     check_bounds(json.loads(output), exact)
     return result
 
 
-def _database(bench: Bench, name: str, flows: Flows) -> Result:
+def _database(bench: Bench, name: str, flows: Flows, parquet: Path | None = None) -> Result:
     [exact] = bench.exact(flows.records, "one", ONE_QUERY)
-    program = [tool("databases"), ROOT / "benches/peers/databases.py"]
-    kind = "csv" if flows.format == "csv" else "json"
-    result, output = run_timed([*program, name, kind, bench.file(flows)], flows.records)
+    kind = "parquet" if parquet else "csv" if flows.format == "csv" else "json"
+    command = [tool("databases"), PEERS, name, kind, parquet or bench.file(flows)]
+    result, output = run_timed(command, flows.records)
     *lines, times = output.splitlines()
     if name == "duckdb":
         assert parse_pairs(lines) == pairs_of(exact), "DuckDB and `chh scan --exact` differ"

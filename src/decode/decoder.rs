@@ -3,6 +3,7 @@
 use std::borrow::Cow;
 use std::collections::HashMap;
 
+use super::columns::Columns;
 use super::delimited::{Delimited, StrayQuote};
 use super::format::Kind;
 use super::framing::{self, Frame, SchemaId};
@@ -17,8 +18,8 @@ use super::selection::ROOT;
 use super::text::{self, Unit};
 use super::values::Span;
 use super::{
-    Format, MAX_RECORD_BYTES, Message, QueryFields, Reason, Record, Schema, TimeField, compressed,
-    goflow2, msgpack, names,
+    Format, MAX_FIELD_NAMES, MAX_GATHERED_NAMES, MAX_RECORD_BYTES, Message, QueryFields, Reason,
+    Record, Schema, TimeField, compressed, goflow2, msgpack, names,
 };
 
 /// More schemas than this make a decoder forget them all, and ask again.
@@ -35,6 +36,7 @@ pub struct Decoder {
     parser: Parser,
     json: Json,
     nesting: Nesting,
+    most_names: usize,
 }
 
 enum Parser {
@@ -69,6 +71,10 @@ impl Decoder {
             parser,
             json: Json::default(),
             nesting: format.nesting.clone(),
+            most_names: match queries {
+                [] => MAX_GATHERED_NAMES,
+                _ => MAX_FIELD_NAMES,
+            },
         }
     }
 
@@ -128,6 +134,16 @@ impl Decoder {
         }
     }
 
+    /// Calls `each` for every record, with its row.
+    pub fn decode_columns(
+        &mut self,
+        columns: &Columns,
+        mut each: impl FnMut(usize, Result<&Record, Reason>),
+    ) {
+        let message = Message::of(&[]);
+        columns.decode(&mut Sink::new(&mut self.extractor, &message, &mut each));
+    }
+
     /// The first quote in the last block of rows that may not have been meant as one.
     pub fn stray_quote(&self) -> Option<StrayQuote> {
         match &self.parser {
@@ -167,12 +183,17 @@ impl Decoder {
         }
     }
 
-    /// Some of the paths that the message's first record has. Slow.
+    /// Some of the paths that the message's first record has, and with no query nearly all. Slow.
     pub fn field_names(&mut self, message: &Message) -> Vec<String> {
         let paths = self.extractor.selection().paths().iter();
         let wanted = paths.filter_map(|(path, _)| Some(path.last_name()?.to_lowercase()));
         let wanted = Vec::from_iter(wanted);
-        names::for_settings(self.all_field_names(message), &self.nesting, &wanted)
+        names::for_settings(
+            self.all_field_names(message),
+            &self.nesting,
+            &wanted,
+            self.most_names,
+        )
     }
 
     fn all_field_names(&self, message: &Message) -> Vec<String> {

@@ -8,6 +8,7 @@
 mod arrays;
 mod avro;
 mod binary;
+mod columns;
 mod compressed;
 mod decoder;
 mod delimited;
@@ -38,6 +39,7 @@ mod time;
 mod values;
 
 pub use avro::{push_date, push_decimal};
+pub use columns::{Columns, ColumnsBuilder};
 pub use decoder::{Decoder, NeedSchema};
 pub use delimited::{Dialect, Quoting, StrayQuote, split_rows};
 pub use format::{Format, FormatOptions};
@@ -45,6 +47,7 @@ pub use framing::SchemaId;
 pub use lines::LineFormat;
 pub use message::{Headers, Message};
 pub use msgpack::length as message_pack_length;
+pub use names::HINT;
 pub use number::fixed;
 pub use path::join as join_path;
 pub use query::{

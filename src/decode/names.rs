@@ -2,11 +2,11 @@
 
 use serde_json::Value;
 
+use super::MAX_GATHERED_NAMES;
 use super::lines::LineFormat;
 use super::nesting::Nesting;
 use super::passage::{MAX_ENCODINGS, may_be_json};
 use super::path::{self, ITEM, quote};
-use super::{MAX_FIELD_NAMES, MAX_GATHERED_NAMES};
 
 /// What follows a name that works only with another setting, before that setting's flag.
 pub const HINT: &str = " (with ";
@@ -100,9 +100,14 @@ fn as_pair(element: &Value) -> Option<(String, &Value)> {
     Some((format!("[{}={name}].{}", key.0, value.0), value.1))
 }
 
-/// Respells the names for the settings in force. If they are too many to list, those stay that
-/// end like one of `wanted`.
-pub fn for_settings(names: Vec<String>, nesting: &Nesting, wanted: &[String]) -> Vec<String> {
+/// Respells the names for the settings in force. If they are over `limit`, those stay that end
+/// like one of `wanted`.
+pub fn for_settings(
+    names: Vec<String>,
+    nesting: &Nesting,
+    wanted: &[String],
+    limit: usize,
+) -> Vec<String> {
     let mut respelled = Vec::new();
     for name in &names {
         let name = match name.split_once(HINT) {
@@ -116,11 +121,10 @@ pub fn for_settings(names: Vec<String>, nesting: &Nesting, wanted: &[String]) ->
         let is_like = |last: &String| name.ends_with(last) || name.contains(&format!("{last}]"));
         wanted.iter().any(is_like)
     };
-    let mut room =
-        MAX_FIELD_NAMES.saturating_sub(respelled.iter().filter(|x| is_wanted(x)).count());
+    let mut room = limit.saturating_sub(respelled.iter().filter(|x| is_wanted(x)).count());
     respelled
         .retain(|name| is_wanted(name) || room.checked_sub(1).inspect(|x| room = *x).is_some());
-    respelled.truncate(MAX_FIELD_NAMES);
+    respelled.truncate(limit);
     respelled
 }
 

@@ -6,7 +6,7 @@ use anyhow::{Result, bail};
 
 use super::layout::Layout;
 use crate::config::Settings;
-use crate::decode::{Decoder, Message, QueryFields, Reason, Record, StrayQuote};
+use crate::decode::{Columns, Decoder, Message, QueryFields, Reason, Record, StrayQuote};
 
 /// Blocks go by records, not bytes, so that each thread gets the same records in any format.
 pub const BLOCK_RECORDS: usize = 2048;
@@ -49,25 +49,31 @@ pub enum Content {
         /// Whether the file ends within one more.
         is_cut: bool,
     },
+    /// Rows that need no buffer.
+    Columns(Columns),
 }
 
 impl Content {
-    /// How many messages it has.
+    /// How many messages or rows it has.
     pub fn messages(&self) -> usize {
         match self {
             Self::Text { .. } => 0,
             Self::Messages { ends, .. } => ends.len(),
+            Self::Columns(columns) => columns.rows(),
         }
     }
 
-    pub fn decode_messages(
+    /// Does nothing with text.
+    pub fn decode_binary(
         &self,
         buffer: &[u8],
         decoder: &mut Decoder,
         mut each: impl FnMut(usize, Result<&Record, Reason>),
     ) {
-        let Self::Messages { ends, is_cut } = self else {
-            return;
+        let (ends, is_cut) = match self {
+            Self::Text { .. } => return,
+            Self::Messages { ends, is_cut } => (ends, is_cut),
+            Self::Columns(columns) => return decoder.decode_columns(columns, each),
         };
         let mut start = 0;
         for (index, &end) in ends.iter().enumerate() {
@@ -111,6 +117,7 @@ impl Block {
                 let start = ends[..position].last().copied().unwrap_or(0);
                 &self.buffer[start..ends.get(position).copied().unwrap_or(start)]
             }
+            Content::Columns(_) => &[],
         }
     }
 
@@ -118,7 +125,7 @@ impl Block {
     pub fn excerpt(&self, position: usize) -> String {
         let rest = match self.content {
             Content::Text { .. } => self.bytes_at(position),
-            Content::Messages { .. } => &[],
+            _ => &[],
         };
         let line = &rest[..memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len())];
         match line.get(..EXCERPT_BYTES) {
@@ -135,7 +142,7 @@ impl Block {
                 let ends = memchr::memchr_iter(layout.line_end, &self.buffer[..position]);
                 ("line", ends.count())
             }
-            Content::Messages { .. } => ("record", position),
+            _ => ("record", position),
         };
         format!("{name}, {unit} {}", self.first + before as u64)
     }
@@ -167,7 +174,7 @@ impl BlockDecoder {
     ) -> Result<()> {
         let decoder = self.decoder(block);
         let Content::Text { length, oversized } = &block.content else {
-            block.content.decode_messages(&block.buffer, decoder, each);
+            block.content.decode_binary(&block.buffer, decoder, each);
             return Ok(());
         };
         let bytes = &block.buffer[..*length];
@@ -197,7 +204,7 @@ impl BlockDecoder {
         let bytes = match (&block.origin.fields, &block.content) {
             (Some(fields), _) => return fields.clone(),
             (_, Content::Text { .. }) => block.bytes_at(position).trim_ascii_start(),
-            (_, Content::Messages { .. }) => block.bytes_at(position),
+            _ => block.bytes_at(position),
         };
         self.decoder(block).field_names(&Message::of(bytes))
     }

@@ -190,7 +190,7 @@ impl<'a> Reader<'a> {
             None => Layout::new(format, settings),
         };
         let origin = Origin {
-            fields: Some(file.field_names()),
+            fields: (!settings.queries.is_empty()).then(|| file.field_names()),
             ..self.origin(input, layout)
         };
         Ok(Some((Arc::new(origin), OpenFile::Parquet(file))))
@@ -201,7 +201,7 @@ impl<'a> Reader<'a> {
         let mut layout = Layout::new(format, self.files.settings);
         if let Some(time) = &layout.time {
             let fitted = time.fitted_to(&layout.format, |decoder, each| {
-                content.decode_messages(buffer, decoder, each);
+                content.decode_binary(buffer, decoder, each);
             });
             let (time, warning) = fitted.map_err(|problem| anyhow!(problem))?;
             layout.time = Some(time);

@@ -109,6 +109,13 @@ fn structures_lists_and_maps_are_put_together_again() {
             assert_eq!(done.clean_hitters(), expected);
         }
     }
+    let basket = scan(&file, "--primary items[*].sku --secondary user.name");
+    assert_eq!(basket.hitters(), "jam 3000 (ann 1500); tea 1500 (ann 1500)");
+    let unnested = scan(&file, "--unnest old --primary $item --secondary labels.k");
+    assert_eq!(
+        unnested.clean_hitters(),
+        "q 3000 (v 1500); p 1500 (v 1500); r 1500 (); s 1500 ()"
+    );
     scan(&file, "--primary typo --secondary other")
         .fails(1, &["typo", "user.name", "items[*].sku"]);
 }
@@ -136,10 +143,43 @@ fn each_type_is_spelt_as_in_other_formats() {
         ("binary a (STRING)", "Oslo", "Oslo"),
         ("binary a", "\n\0\0\x01", "10.0.0.1"),
     ] {
-        let file = file(&format!("required {field};"), &[(&[value], &[], &[])], 1);
-        let found = scan(&file, "--primary a --secondary a").clean_hitters();
-        assert_eq!(found, format!("{expected} 2 ({expected} 2)"));
+        // Flat columns take another way than those in a structure.
+        for (fields, levels, path) in [
+            (format!("required {field};"), &[][..], "a"),
+            (format!("optional {field};"), &[0, 1, 0], "a"),
+            (
+                format!("optional group s {{ required {field}; }}"),
+                &[0, 1],
+                "s.a",
+            ),
+        ] {
+            let file = file(&fields, &[(&[value], levels, &[])], 1);
+            let found = scan(&file, &format!("--primary {path} --secondary {path}"));
+            assert_eq!(
+                found.clean_hitters(),
+                format!("{expected} 2 ({expected} 2)")
+            );
+        }
     }
+}
+
+#[test]
+fn flat_columns_with_nulls_stay_in_step() {
+    let columns: [Column; 3] = [
+        (&["é", "x", "x"], &[1, 0, 1, 1], &[]),
+        (&["1", "2", "3"], &[0, 1, 1, 1], &[]),
+        (&["5", "6", "7", "-8"], &[], &[]),
+    ];
+    let fields = "optional binary a (STRING); optional int32 b; required int64 w;";
+    let done = scan(
+        &file(fields, &columns, 1000),
+        "--primary a --secondary b --weight w",
+    );
+    assert_mentions(
+        &done.stderr,
+        &["2,000 skipped", "2,000 weight", "data, record 4 "],
+    );
+    assert_eq!(done.hitters(), "x 14000 (2 14000); é 10000 ()");
 }
 
 #[test]

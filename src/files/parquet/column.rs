@@ -10,7 +10,7 @@ use parquet::data_type::{
 };
 use parquet::schema::types::ColumnDescriptor;
 
-use crate::decode::{push_date, push_decimal, push_uuid};
+use crate::decode::{ColumnsBuilder, push_date, push_decimal, push_uuid};
 
 const NANOSECONDS: i64 = 1_000_000_000;
 const CIVIL_EPOCH: civil::DateTime = civil::datetime(1970, 1, 1, 0, 0, 0, 0);
@@ -116,6 +116,30 @@ impl Column {
         self.used.0 += 1;
     }
 
+    /// Adds the batch of a column that is outside any structure or list. Returns false if its type
+    /// is not one of the commonest.
+    pub fn add_to(&self, out: &mut ColumnsBuilder) -> bool {
+        let levels = &self.levels.definition;
+        match (&self.values, self.meaning) {
+            (Values::Bytes(x), Meaning::Text) => x.add_to(levels, out, |out, x| out.text(x.data())),
+            (Values::Int32(x), Meaning::Plain) => {
+                x.add_to(levels, out, |out, x| out.signed((*x).into()));
+            }
+            (Values::Int32(x), Meaning::Unsigned) => {
+                x.add_to(levels, out, |out, x| out.unsigned(x.cast_unsigned().into()));
+            }
+            (Values::Int64(x), Meaning::Plain) => x.add_to(levels, out, |out, x| out.signed(*x)),
+            (Values::Int64(x), Meaning::Unsigned) => {
+                x.add_to(levels, out, |out, x| out.unsigned(x.cast_unsigned()));
+            }
+            (Values::Int64(x), Meaning::Instant(units)) => {
+                x.add_to(levels, out, |out, x| out.time(x.div_euclid(units / 1000)));
+            }
+            _ => return false,
+        }
+        true
+    }
+
     /// After the last row of a batch, anything else shows the file to be damaged.
     pub fn is_used_up(&self) -> bool {
         self.used == self.batch
@@ -157,6 +181,23 @@ impl<T: DataType> Typed<T> {
         repetition.clear();
         self.1.clear();
         Ok((self.0).read_records(rows, Some(definition), Some(repetition), &mut self.1)?)
+    }
+
+    fn add_to(
+        &self,
+        definition: &[i16],
+        out: &mut ColumnsBuilder,
+        add: impl Fn(&mut ColumnsBuilder, &T::T),
+    ) {
+        let mut values = self.1.iter();
+        for level in definition {
+            match (*level > 0).then(|| values.next()).flatten() {
+                Some(value) => add(out, value),
+                None => out.null(),
+            }
+        }
+        // A required column has no levels.
+        values.for_each(|value| add(out, value));
     }
 }
 

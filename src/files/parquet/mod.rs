@@ -1,5 +1,6 @@
 //! Parquet files. The columns in use are read and put together again as rows of MessagePack, so
-//! that fields, arrays and times mean the same here as in every other format.
+//! that fields, arrays and times mean the same here as in every other format. Flat columns of
+//! the commonest types skip that step.
 
 mod column;
 mod shape;
@@ -17,7 +18,7 @@ use parquet::file::reader::{ChunkReader, FileReader, Length, SerializedFileReade
 use super::block::{BLOCK_RECORDS, Content};
 use super::slice::Slice;
 use crate::config::Settings;
-use crate::decode::Decoder;
+use crate::decode::{Columns, ColumnsBuilder, Decoder};
 use column::Column;
 use shape::Shape;
 
@@ -32,6 +33,8 @@ pub struct ParquetFile {
 struct Table {
     reader: SerializedFileReader<Slice>,
     shape: Shape,
+    /// The names of the columns in use, if none is in a structure or a list.
+    flat_names: Option<Vec<String>>,
 }
 
 pub struct RowGroup {
@@ -59,8 +62,22 @@ impl ParquetFile {
         };
         let schema = reader.metadata().file_metadata().schema();
         let shape = guarded(|| Shape::new(schema, &in_use))?;
+        let columns = reader.metadata().file_metadata().schema_descr().columns();
+        let flat_name = |&index: &usize| {
+            let column = columns.get(index)?;
+            let is_flat = column.path().parts().len() == 1 && column.max_rep_level() == 0;
+            is_flat.then(|| column.name().to_owned())
+        };
+        // With no query, the rows themselves are asked for their fields.
+        let flat_names =
+            (!fields.is_empty()).then(|| shape.columns.iter().map(flat_name).collect());
+        let flat_names = flat_names.flatten();
         Ok(Self {
-            table: Arc::new(Table { reader, shape }),
+            table: Arc::new(Table {
+                reader,
+                shape,
+                flat_names,
+            }),
             next_group: 0,
             next_row: 1,
         })
@@ -125,6 +142,9 @@ impl Rows {
             for column in &mut self.columns {
                 ensure!(column.read(count)? == count, "a column has too few rows");
             }
+            if let Some(columns) = self.as_flat(count) {
+                return Ok(Some(Content::Columns(columns)));
+            }
             let mut ends = Vec::with_capacity(count);
             for _ in 0..count {
                 self.table.shape.write_row(&mut self.columns, buffer);
@@ -136,9 +156,18 @@ impl Rows {
             Ok(Some(Content::Messages { ends, is_cut }))
         })
     }
+
+    fn as_flat(&self, rows: usize) -> Option<Columns> {
+        let mut builder = ColumnsBuilder::default();
+        for (name, column) in self.table.flat_names.as_ref()?.iter().zip(&self.columns) {
+            builder.begin_column(name, rows);
+            column.add_to(&mut builder).then_some(())?;
+        }
+        builder.finish(rows)
+    }
 }
 
-/// The `parquet` crate meets some kinds of damage with a panic.
+/// The `parquet` crate may meet some kinds of damage with a panic.
 fn guarded<T>(read: impl FnOnce() -> Result<T>) -> Result<T> {
     let result = catch_unwind(AssertUnwindSafe(read));
     (result.unwrap_or_else(|_| Err(anyhow!("it cannot be decoded")))).context(DAMAGED)
