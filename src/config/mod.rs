@@ -67,6 +67,15 @@ pub fn load(args: &ConfigArgs, purpose: Purpose) -> Result<Settings, ConfigError
     validate(&layers, purpose)
 }
 
+/// For a look at the records before there is a query.
+pub fn load_with_optional_queries(
+    args: &ConfigArgs,
+    purpose: Purpose,
+) -> Result<Settings, ConfigError> {
+    let layers = args.layers()?;
+    validate_with(&layers, purpose, !layers.names_in("queries").is_empty())
+}
+
 pub fn load_cluster(args: &ClusterArgs) -> Result<ClusterSettings, ConfigError> {
     cluster::read(&args.layers()?)
 }
@@ -84,6 +93,14 @@ pub fn from_toml(text: &str) -> Result<Settings, ConfigError> {
 }
 
 fn validate(layers: &Layers, purpose: Purpose) -> Result<Settings, ConfigError> {
+    validate_with(layers, purpose, true)
+}
+
+fn validate_with(
+    layers: &Layers,
+    purpose: Purpose,
+    reads_queries: bool,
+) -> Result<Settings, ConfigError> {
     let ClusterSettings {
         kafka,
         state,
@@ -91,7 +108,10 @@ fn validate(layers: &Layers, purpose: Purpose) -> Result<Settings, ConfigError> 
         log,
     } = cluster::read(layers)?;
     let (lookup_files, lookups) = lookups::read(layers)?;
-    let queries = queries::read(layers, &lookups)?;
+    let queries = match reads_queries {
+        true => queries::read(layers, &lookups)?,
+        false => Vec::new(),
+    };
     let alerts = alerts::read(layers, &queries, &lookups)?;
     let settings = Settings {
         lookup_files,

@@ -17,7 +17,8 @@ pub fn read(layers: &Layers, lookups: &Lookups) -> Result<Vec<Query>, ConfigErro
     let names = layers.names_in("queries");
     if names.is_empty() {
         return Err(ConfigError::new(
-            "there is no query: give --primary and --secondary, or --config with a [queries.NAME] table",
+            "there is no query: give --primary and --secondary, or --config with a [queries.NAME] table. \
+             `chh check` on a file or a topic suggests one",
         ));
     }
     let tables = names.into_iter().map(|name| Table {

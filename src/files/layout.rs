@@ -106,10 +106,11 @@ pub fn detect(sample: &Sample, settings: &Settings) -> Result<Layout> {
     } else if !configured.has_lines() {
         layout.fit_to_text(sample, settings).map_err(|problem| {
             match line_where_json_begins(bytes, layout.line_end) {
-                Some(line) if !is_json(bytes) => {
-                    anyhow!("its JSON begins only on line {line}: remove the text above")
+                _ if is_json(bytes) => {
+                    anyhow!("the settings are for rows, but it looks like JSON: give --format json")
                 }
-                _ => problem,
+                Some(line) => anyhow!("its JSON begins only on line {line}: remove the text above"),
+                None => problem,
             }
         })?;
     }

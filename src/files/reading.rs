@@ -76,6 +76,17 @@ impl Reading {
 }
 
 impl Row {
+    pub fn reads_like_names(&self) -> bool {
+        let is_name = |cell: &&String| {
+            cell.starts_with(|c: char| c.is_alphabetic() || "#_@$".contains(c))
+                && !cell.contains(['=', '"'])
+                && !cell.contains("://")
+        };
+        let cells = || self.cells.iter().filter(|cell| !cell.is_empty());
+        // A wide table may have a few years or ranges among its names.
+        cells().filter(is_name).count() * 10 >= cells().count() * 9
+    }
+
     /// Its cells as the names of columns; for a comment, also without the `#`.
     pub fn as_headers(&self) -> impl Iterator<Item = Vec<String>> {
         let uncommented = self.cells[0].strip_prefix('#').map(|first| {

@@ -41,6 +41,9 @@ pub fn detect(sample: &[u8], line_end: u8, settings: &Settings) -> Result<Table>
     let readings = search.readings(&delimiters);
     let mut table = match Directives::read(sample, line_end) {
         Some(directives) => search.with_directives(&directives, &readings)?,
+        None if search.fields.is_empty() && configured.columns().is_empty() => {
+            search.without_query(&readings)?
+        }
         // Given columns, and fields that go by position, need no header.
         None => match search.without_header(&readings) {
             Ok(table) => table,
@@ -124,6 +127,29 @@ impl Search<'_> {
         Ok(table)
     }
 
+    /// With no names to look for, a header is a row that reads like names. Lacking one, or a
+    /// plain delimiter, the table has no fit, so that any format of lines comes first.
+    fn without_query(&self, readings: &[Reading]) -> Result<Table> {
+        let reading = readings.iter().find(|x| x.is_regular());
+        let reading = reading.unwrap_or(&readings[0]);
+        let header = (reading.likeliest_header()).filter(|row| row.reads_like_names());
+        let names = header.and_then(|row| row.as_headers().last());
+        let preamble = header.map_or(0, |row| row.range.end);
+        let table = self.attempt(
+            reading,
+            dialect(reading, names.unwrap_or_default()),
+            preamble,
+        );
+        let mut table = table.map_err(|problem| anyhow!(problem))?;
+        if header.is_none() || !reading.is_likely() {
+            table.fit = 0.0;
+        }
+        if !reading.is_likely() && readings.len() > 1 && reading.width > 1 {
+            (table.warnings).push(doubt_about_delimiter(reading.delimiter, None));
+        }
+        Ok(table)
+    }
+
     fn without_header(&self, readings: &[Reading]) -> Result<Table, String> {
         let columns = self.settings.input.format.columns();
         let mut tables = Vec::new();
@@ -195,14 +221,15 @@ impl Search<'_> {
         Some(table)
     }
 
-    /// The first row with every name in use that fits the rows below it, or else that doesn't.
+    /// The first row with every name in use, unless it fits no row below it and a later one does.
     fn best_header(&self, reading: &Reading) -> Option<Table> {
         let headers = (reading.rows.iter())
             .flat_map(|row| row.as_headers().map(|names| (names, row.range.end)));
         let mut tables = headers
             .filter_map(|(names, end)| self.attempt(reading, dialect(reading, names), end).ok());
         let first = tables.next()?;
-        match first.fit >= 0.5 {
+        // A row with records of its own below it is a header, and they must not vanish as titles.
+        match first.fit > 0.0 {
             true => Some(first),
             false => tables.find(|table| table.fit > 0.5).or(Some(first)),
         }

@@ -78,3 +78,53 @@ fn every_example_configuration_is_valid() {
         }
     }
 }
+
+/// Lists the fields of `sample`, runs the query that is suggested, and gives the output of both.
+fn explore(sample: impl AsRef<[u8]>, flags: &str) -> (String, String) {
+    let scratch = Scratch::with("data", sample);
+    let listing = scratch.run("check data").ok().stdout;
+    assert_mentions(&listing, &[&format!("\n  chh scan data {flags}\n")]);
+    let scan = format!("scan data --json {}", flags.replace('\'', ""));
+    (listing, scratch.run(&scan).clean_hitters())
+}
+
+#[test]
+fn with_no_query_it_lists_the_fields_and_suggests_one_that_works() {
+    let rows = "Report\ntime;proto;srcAddr;dstAddr;dstPort;bytes\n\
+        1700000000;udp;::1;::7;53;5\n1700000001;tcp;::2;::7;80;2\n1700000002;udp;::1;::8;53;1\n";
+    let (listing, found) = explore(rows, "--primary dstAddr --secondary srcAddr --weight bytes");
+    assert_mentions(
+        &listing,
+        &["3 records in csv", "proto          3       2  udp"],
+    );
+    assert_eq!(found, "::7 7 (::1 5, ::2 2); ::8 1 (::1 1)");
+
+    let (_, found) = explore("1,x,p\n2,x,q\n3,y,r\n", "--primary '[1]' --secondary '[2]'");
+    assert_eq!(found, "x 2 (p 1, q 1); y 1 (r 1)");
+
+    let line = "::1 - - [14/Mar/2025:10:30:00 +0000] \"GET /a?b HTTP/1.1\" 200 5 \"-\" \"A, B\"\n";
+    let flags = "--primary 'path(url)' --secondary client --weight bytes";
+    assert_eq!(explore(line, flags).1, "/a 5 (::1 5)");
+    let wrapped = serde_json::json!({ "log": line }).to_string();
+    let flags = "--parse log=access-log --primary 'path(log.url)' --secondary log.client";
+    assert_eq!(explore(wrapped, flags).1, "/a 1 (::1 1)");
+
+    let batches = r#"{"v":1,"records":[{"uri":"/a","ip":"x"},{"uri":"/a","ip":"y"}]}
+        {"v":1,"records":[{"uri":"/b","ip":"y","rare":"\u001b[2J"}]}"#;
+    let (listing, found) = explore(batches, "--unnest records --primary uri --secondary ip");
+    assert_mentions(&listing, &["records[*].rare", r"\u{1b}[2J"]);
+    assert_eq!(found, "/a 2 (x 1, y 1); /b 1 (y 1)");
+}
+
+#[test]
+fn a_listing_can_leave_out_the_values_and_fails_without_records() {
+    let scratch = Scratch::with("log", RECORDS);
+    let listing = scratch.run("check log --samples 0").ok().stdout;
+    assert!(
+        listing.contains("user") && !listing.contains("ann"),
+        "{listing}"
+    );
+    scratch.write("empty", "");
+    scratch.run("check empty").fails(1, &["1 problem"]);
+    scratch.run("check --offline").fails(2, &["no query"]);
+}

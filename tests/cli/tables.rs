@@ -43,6 +43,8 @@ fn what_the_settings_name_is_kept_and_the_rest_is_detected() {
     scan(comment, &format!("{QUERY} --format tsv")).fails(1, &["no row has the column names"]);
     scan("a;b\nx;p\n", &format!("{QUERY} --format csv")).fails(1, &["--delimiter semicolon"]);
     scan("a,b\nx,p\n", &format!("{QUERY} --format json")).fails(1, &["not JSON"]);
+    let object = r#"{"a":"x","b":"p"}"#;
+    scan(object, &format!("{QUERY} --format csv")).fails(1, &["--format json"]);
 }
 
 #[test]

@@ -20,6 +20,19 @@ def test_check_tries_the_cluster_and_changes_nothing(pipeline):
     assert pipeline.kafka.committed(pipeline.group) == {}
 
 
+def test_check_finds_the_format_and_the_fields_of_a_topic(pipeline):
+    pipeline.create_input()
+    pipeline.send(f"level=info src=a{n % 3} dst=b{n % 2}".encode() for n in range(12))
+    command = [chh_binary(), "check", "--brokers", pipeline.kafka.bootstrap]
+    command += ["--group", pipeline.group, "--topic", pipeline.topic]
+    listed = subprocess.run(command, capture_output=True, text=True, timeout=DEADLINE, check=True)
+    assert "12 records in key-value" in listed.stdout and "info" in listed.stdout
+    assert f"{pipeline.topic} --format key-value --primary dst --secondary src\n" in listed.stdout
+
+    as_json = pipeline.command("check")
+    assert as_json.returncode == 1 and "try --format key-value" in as_json.stdout
+
+
 def test_check_fails_on_a_missing_input_topic(pipeline):
     check = pipeline.command("check")
     assert check.returncode == 1 and pipeline.topic in check.stdout + check.stderr

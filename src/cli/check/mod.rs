@@ -1,28 +1,34 @@
 //! `chh check`
 
 mod alerts;
+mod explore;
 mod findings;
+mod messages;
 mod sizes;
+mod suggestion;
+mod survey;
 mod trial;
 
-use std::collections::BTreeMap;
 use std::io::{self, Write};
 use std::path::PathBuf;
 
-use anyhow::{Result, bail};
+use anyhow::Result;
 use encoding_rs::Encoding;
 
 use super::logging;
 use crate::config::{self, ConfigArgs, Purpose, Settings};
-use crate::decode::{Decoder, Message};
 use crate::files::{self, BlockDecoder, Clues, FileArgs, Files};
 use crate::kafka::{self, Sample};
-use crate::registry::Registry;
 use crate::terminal::escape;
+use explore::Exploration;
 use findings::{Findings, Level};
 use trial::Trial;
 
-const EXAMPLES: &str = "Examples:
+const EXAMPLES: &str = "With no query, it lists the fields of the records and suggests one.
+
+Examples:
+  chh check sample.jsonl
+  chh check --brokers localhost:9092 --topic flows
   chh check --config chh.toml
   chh check --config chh.toml sample.jsonl
   chh check --offline --primary dst_addr --secondary src_addr --primary-threshold 0.001";
@@ -56,14 +62,20 @@ pub fn run(args: Args) -> Result<()> {
     } else {
         Purpose::Trial
     };
-    let settings = config::load(&args.config, purpose)?;
+    let settings = match online || args.file.is_some() {
+        true => config::load_with_optional_queries(&args.config, purpose)?,
+        false => config::load(&args.config, purpose)?,
+    };
     logging::init(&settings.log);
     kafka::check_properties(&settings.kafka)?;
     let mut out = io::stdout().lock();
-    sizes::write(&mut out, &settings)?;
+    let has_queries = !settings.queries.is_empty();
+    if has_queries {
+        sizes::write(&mut out, &settings)?;
+    }
 
     let mut trial = Trial::new(&settings.queries, args.samples, crate::now_ms());
-    let mut findings = Findings::default();
+    let (mut findings, mut exploration) = (Findings::default(), None);
     findings.write_section(&mut out, "Alerts", &alerts::findings(&settings))?;
     for query in &settings.queries {
         let mistakes = query.fields.mistakes().into_iter();
@@ -75,11 +87,15 @@ pub fn run(args: Args) -> Result<()> {
             paths: vec![path],
             encoding: args.encoding,
         };
-        let clues = try_file(&file, &settings, &mut trial)?;
+        let (files, mut clues) = (Files::new(&file, &settings)?, Clues::default());
+        match has_queries {
+            true => try_files(&files, &settings, &mut trial, &mut clues)?,
+            false => exploration = Exploration::of_files(&files, &mut clues)?,
+        }
         let notes = clues.notes().into_iter().map(|text| (Level::Note, text));
         let warnings = clues.warnings().into_iter();
         let mut remarks = Vec::from_iter(notes.chain(warnings.map(|text| (Level::Warning, text))));
-        if trial.is_empty() {
+        if trial.is_empty() && exploration.is_none() {
             remarks.push((Level::Problem, "the file has no records".into()));
         }
         findings.write_section(&mut out, "The file", &remarks)?;
@@ -100,22 +116,40 @@ pub fn run(args: Args) -> Result<()> {
             };
             findings.write(&mut out, level, &finding.text)?;
         }
-        try_messages(&inspection.samples, &settings, &mut trial)?;
-        if let Some(doubt) = doubt_about_times(&inspection.samples, &settings) {
-            findings.write(&mut out, Level::Warning, &doubt)?;
+        let samples = &inspection.samples;
+        let remark = match (samples.is_empty(), has_queries) {
+            (true, true) => Some((
+                Level::Warning,
+                "there are no records to try the queries on".into(),
+            )),
+            (true, false) => Some((Level::Problem, "there is no query and no record".into())),
+            (false, true) => try_messages(samples, &settings, &mut trial)?,
+            (false, false) => {
+                exploration = Some(Exploration::of_messages(samples, &settings.input)?);
+                None
+            }
+        };
+        if let Some((level, text)) = remark {
+            findings.write(&mut out, level, &text)?;
         }
-        if trial.is_empty() {
-            let text = "there are no records to try the queries on";
-            findings.write(&mut out, Level::Warning, text)?;
+        if let Some(doubt) = messages::doubt_about_times(samples, &settings.input) {
+            findings.write(&mut out, Level::Warning, &doubt)?;
         }
     }
     trial.write(&mut out, &mut findings)?;
+    if let Some(exploration) = exploration {
+        exploration.write(&mut out, args.samples > 0, &mut findings)?;
+    }
     findings.conclude(&mut out)
 }
 
-fn try_file(file: &FileArgs, settings: &Settings, trial: &mut Trial) -> Result<Clues> {
-    let files = Files::new(file, settings)?;
-    let (mut decoder, mut clues) = (BlockDecoder::new(settings), Clues::default());
+fn try_files(
+    files: &Files,
+    settings: &Settings,
+    trial: &mut Trial,
+    clues: &mut Clues,
+) -> Result<()> {
+    let mut decoder = BlockDecoder::new(settings);
     // The service would have the Kafka record's timestamp, so the lack of one is no problem.
     let stamp = Some(crate::now_ms());
     let mut tried = 0;
@@ -128,55 +162,27 @@ fn try_file(file: &FileArgs, settings: &Settings, trial: &mut Trial) -> Result<C
         Ok(tried < FILE_RECORDS_TRIED)
     })?;
     trial.note_fields(clues.fields.clone());
-    Ok(clues)
-}
-
-fn try_messages(samples: &[Sample], settings: &Settings, trial: &mut Trial) -> Result<()> {
-    let input = &settings.input;
-    let registry = input.registry.as_ref().map(Registry::new).transpose()?;
-    // One id may name another schema in each topic's context of the registry.
-    let mut decoders = BTreeMap::new();
-    let (fields, stamp) = (settings.fields(), Some(crate::now_ms()));
-    for sample in samples {
-        let decoder = (decoders.entry(&sample.topic))
-            .or_insert_with(|| Decoder::new(&input.format, input.timestamp.as_ref(), &fields));
-        let message = message_of(sample);
-        let place = || {
-            format!(
-                "{}, partition {}, offset {}",
-                sample.topic, sample.partition, sample.offset
-            )
-        };
-        while let Err(need) = decoder.decode(&message, |record| trial.record(record, stamp, place))
-        {
-            let Some(registry) = &registry else {
-                bail!("{} needs a schema: set input.registry.url", place());
-            };
-            registry.supply(decoder, &need, &sample.topic)?;
-        }
-        trial.note_fields(decoder.field_names(&message));
-    }
     Ok(())
 }
 
-/// A file's reader settles such doubts by itself, but the service can't look ahead.
-fn doubt_about_times(samples: &[Sample], settings: &Settings) -> Option<String> {
-    let input = &settings.input;
-    let registry = input.registry.as_ref().and_then(|x| Registry::new(x).ok());
-    (input.timestamp.as_ref()?).doubt_about(&input.format, |decoder, each| {
-        for sample in samples {
-            while let Err(need) = decoder.decode(&message_of(sample), |record| each(0, record))
-                && let Some(registry) = &registry
-                && registry.supply(decoder, &need, &sample.topic).is_ok()
-            {}
-        }
-    })
-}
-
-fn message_of(sample: &Sample) -> Message<'_> {
-    Message {
-        value: sample.value.as_deref(),
-        key: sample.key.as_deref(),
-        headers: &sample.headers,
-    }
+/// Returns a remark if the messages seem to be in another format.
+fn try_messages(
+    samples: &[Sample],
+    settings: &Settings,
+    trial: &mut Trial,
+) -> Result<Option<(Level, String)>> {
+    let (input, stamp, mut undecoded) = (&settings.input, Some(crate::now_ms()), 0);
+    let (format, fields) = (&input.format, settings.fields());
+    let names = messages::decode(samples, (input, format), &fields, |sample, record| {
+        undecoded += usize::from(record.is_err());
+        trial.record(record, stamp, || messages::place(sample));
+    })?;
+    names.into_iter().for_each(|names| trial.note_fields(names));
+    let remark = |other| {
+        let flags = messages::flags_for(&other, input).join(" ");
+        let text = format!("the messages are not {}: try {flags}", format.name());
+        (Level::Note, text)
+    };
+    let other = messages::likelier_format(samples, format);
+    Ok(other.filter(|_| undecoded * 2 > samples.len()).map(remark))
 }

@@ -6,12 +6,12 @@ mod row;
 use std::borrow::Cow;
 use std::ops::Range;
 
-use super::path::{Path, Step};
+use super::path::{self, Path, Step};
 use super::record::Sink;
 use super::selection::{Node, Selection};
 use super::text::{self, Recovery, SUBSTITUTE};
 use super::values::Values;
-use super::{MAX_FIELD_NAMES, MAX_RECORD_BYTES, Reason};
+use super::{MAX_GATHERED_NAMES, MAX_RECORD_BYTES, Reason};
 pub use quotes::{Quoting, StrayQuote};
 use row::Row;
 
@@ -129,12 +129,17 @@ impl Delimited {
 
     pub fn field_names(&self, bytes: &[u8]) -> Vec<String> {
         if !self.columns.is_empty() {
-            return self.columns.iter().take(MAX_FIELD_NAMES).cloned().collect();
+            return self
+                .columns
+                .iter()
+                .take(MAX_GATHERED_NAMES)
+                .map(|name| path::join_field("", name))
+                .collect();
         }
         let row = &bytes[..text::line_after(bytes, 0)];
         let cells = split_row(row, self.row.delimiter)
             .len()
-            .min(MAX_FIELD_NAMES);
+            .min(MAX_GATHERED_NAMES);
         (0..cells).map(|index| format!("[{index}]")).collect()
     }
 
