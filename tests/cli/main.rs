@@ -5,6 +5,7 @@ mod containers;
 mod datasets;
 mod demo;
 mod eval;
+mod examples;
 mod fields;
 mod files;
 mod generate;

@@ -102,17 +102,10 @@ impl Done {
         self.ok().stdout.lines().map(parse).collect()
     }
 
-    /// The entries of the first report, as in `x 3 (p 2, q 1); y 1 (p 1)`.
+    /// The [`entries`] of the first report.
     #[track_caller]
     pub fn hitters(self) -> String {
-        let entry = |x: &Value| format!("{} {}", x["key"].as_str().unwrap(), x["count"]);
-        let hitter = |x: &Value| {
-            let pairs = x["correlated"].as_array().unwrap().iter().map(entry);
-            format!("{} ({})", entry(x), pairs.collect::<Vec<_>>().join(", "))
-        };
-        let reports = self.json();
-        let hitters = reports[0]["heavy_hitters"].as_array().unwrap().iter();
-        hitters.map(hitter).collect::<Vec<_>>().join("; ")
+        entries(&self.json()[0])
     }
 
     /// Also requires that there is no warning and no invalid record.
@@ -138,4 +131,15 @@ pub fn answers(reports: &[Value]) -> Vec<[&Value; 4]> {
         .iter()
         .map(|report| keys.map(|key| &report[key]))
         .collect()
+}
+
+/// A report's keys and counts, as in `x 3 (p 2, q 1); y 1 (p 1)`.
+pub fn entries(report: &Value) -> String {
+    let entry = |x: &Value| format!("{} {}", x["key"].as_str().unwrap(), x["count"]);
+    let hitter = |x: &Value| {
+        let pairs = x["correlated"].as_array().unwrap().iter().map(entry);
+        format!("{} ({})", entry(x), pairs.collect::<Vec<_>>().join(", "))
+    };
+    let hitters = report["heavy_hitters"].as_array().unwrap().iter();
+    hitters.map(hitter).collect::<Vec<_>>().join("; ")
 }

@@ -43,6 +43,9 @@ def test_invalid_records_are_counted_by_reason_and_logged_sparingly(weighted):
     replica = weighted.start()
     weighted.verify()
     assert weighted.catch_up()["ignored"]["invalid"] == len(BAD) + 5000
+    [warning] = weighted.catch_up()["warnings"]
+    assert all(part in warning for part in ("mostly undecodable", weighted.topic, "input.format"))
+    assert "not json" not in warning
 
     reasons = [reason for _, reason in BAD] + ["undecodable"] * 5000
     expected = {reason: reasons.count(reason) for reason in set(reasons)}

@@ -1,6 +1,9 @@
 """Each file of deploy/examples on its producer's messages. test_registry.py has the other three."""
 
+import json
 import time
+from collections import Counter
+from itertools import permutations
 
 import pytest
 from harness import ROOT, Process, exact, free_port, netflow, tool
@@ -10,7 +13,8 @@ from harness.producers import BY_EXAMPLE
 
 def test_every_example_is_run_and_documented():
     examples = {path.stem for path in FOLDER.glob("*.toml")}
-    assert examples == {*BY_EXAMPLE, "registry-avro", "registry-json", "registry-protobuf"}
+    registry = {"registry-avro", "registry-json", "registry-protobuf"}
+    assert examples == {*BY_EXAMPLE, *registry, "orders"}
     page = (ROOT / "docs/producers.md").read_text()
     assert [name for name in examples if f"deploy/examples/{name}.toml" not in page] == []
 
@@ -21,6 +25,27 @@ def test_the_example_counts_its_producers_messages(pipeline, name):
     example.play(BY_EXAMPLE[name])
     example.start()
     example.verify(BY_EXAMPLE[name])
+
+
+def test_generated_orders_show_what_is_bought_together(pipeline):
+    example = Example(pipeline, "orders")
+    generated = pipeline.command("generate", "orders", "--count", "3000", "--topic", pipeline.topic)
+    assert generated.returncode == 0, generated.stderr
+    orders = [json.loads(message.value()) for message in pipeline.kafka.read(pipeline.topic)]
+    baskets = [{item["sku"] for item in order["items"]} for order in orders]
+    products = Counter(sku for basket in baskets for sku in basket)
+    pairs = Counter(pair for basket in baskets for pair in permutations(basket, 2))
+
+    example.start({"CHH_QUERIES__TOGETHER__WINDOW": "all"})
+    ends = {pipeline.topic: pipeline.kafka.end_offsets(pipeline.topic)}
+    report = pipeline.wait_for_report(lambda report: report["offsets"] == ends, "together")
+    assert report["complete"] and report["total"] == products.total()
+    for hitter in report["heavy_hitters"]:
+        assert hitter["count"] <= products[hitter["key"]] <= hitter["max_count"]
+        for pair in hitter["correlated"]:
+            assert pair["count"] <= pairs[hitter["key"], pair["key"]] <= pair["max_count"]
+    top = report["heavy_hitters"][0]
+    assert (top["key"], top["correlated"][0]["key"]) == ("coffee", "filters")
 
 
 def router_traffic():

@@ -128,7 +128,7 @@ class Example:
         assert list(exact.check_windows(query, reports, windows)) == []
         last = pipeline.finals(name)[-1]
         assert (last["ignored"]["invalid"], last["ignored"]["late"]) == (self._invalid, 0)
-        assert last["warnings"] == []
+        assert all(self._invalid and "are invalid" in text for text in last["warnings"])
         assert any(hitter["correlated"] for r in reports for hitter in r["heavy_hitters"])
 
 

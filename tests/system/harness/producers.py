@@ -3,6 +3,7 @@
 Each function takes a `Draw` and a time. They include the odd records that such topics hold.
 """
 
+import gzip
 import json
 from datetime import UTC, datetime, timedelta
 from typing import Any
@@ -256,15 +257,109 @@ def debezium(draw: Draw, time_ms: int) -> Sent:
     return Sent(_enveloped(draw, change), counts)
 
 
+def nginx(draw: Draw, time_ms: int) -> Sent:
+    lines, counts = [], []
+    for _ in range(draw.randrange(1, 4)):
+        client, page = f"198.51.100.{draw.skewed()}", f"/p/{draw.skewed()}"
+        status, stamp = draw.choice([200, 200, 404]), f"{_moment(time_ms):%d/%b/%Y:%H:%M:%S %z}"
+        request = f"GET {page}?ref={draw.skewed()} HTTP/1.1"
+        lines.append(f'{client} - - [{stamp}] "{request}" {status} 512 "-" "A \\x22B\\x22"')
+        counts.append(Count("pages", page, client))
+        if status == 404:
+            counts.append(Count("failures", client, page))
+    return Sent("\n".join(lines).encode(), counts)
+
+
+def fluent_bit(draw: Draw, time_ms: int) -> Sent:
+    space, pod, text = (f"{kind}-{draw.skewed()}" for kind in ("space", "pod", "text"))
+    level = draw.choice(["info", "ERROR", None])
+    line = {"level": level, "msg": text}
+    merged = line if draw.chance(0.5) else {"log": json.dumps(line) + "\n"}
+    record = {
+        "@timestamp": time_ms // 1000 + 0.5,
+        **(merged if level else {"log": "plain text\n"}),
+        "kubernetes": {"namespace_name": space, "pod_name": pod, "container_name": "api"},
+    }
+    errors = [Count("errors", text, "api")] if level == "ERROR" else []
+    return Sent(_json(record), [Count("noisy", space, pod), *errors])
+
+
+def otel_logs(draw: Draw, time_ms: int) -> Sent:
+    def attributes(pairs: dict[str, str]) -> list[Any]:
+        listed = [{"key": key, "value": {"stringValue": value}} for key, value in pairs.items()]
+        return draw.sample(listed, len(listed))
+
+    resources, counts = [], []
+    for _ in range(2):
+        service, records = f"service-{draw.skewed()}", []
+        for _ in range(draw.randrange(1, 4)):
+            severity, pairs = draw.choice(["INFO", "WARN"]), {"thread.name": "main"}
+            counts.append(Count("services", service, severity))
+            if draw.chance(0.7):
+                page, client = f"/p/{draw.skewed()}", f"198.51.100.{draw.skewed()}"
+                pairs |= {"url.path": page, "client.address": client}
+                counts.append(Count("pages", page, client))
+            clock = draw.choice(["timeUnixNano", "observedTimeUnixNano"])
+            record = {clock: str(time_ms * 10**6), "severityText": severity}
+            records.append({**record, "attributes": attributes(pairs)})
+        resource = {"attributes": attributes({"service.name": service, "host.name": "h"})}
+        resources.append({"resource": resource, "scopeLogs": [{"logRecords": records}]})
+    return Sent(_json({"resourceLogs": resources}), counts)
+
+
+def suricata(draw: Draw, time_ms: int) -> Sent:
+    source, target = f"198.51.100.{draw.skewed()}", f"203.0.113.{draw.skewed()}"
+    kind, signature = draw.choice(["alert", "flow", "dns"]), f"ET SCAN {draw.skewed()}"
+    sent, received = draw.randrange(40, 1500), draw.randrange(1500)
+    event = {
+        "timestamp": f"{_moment(time_ms):%Y-%m-%dT%H:%M:%S.%f%z}",
+        "event_type": kind,
+        "src_ip": source,
+        "dest_ip": target,
+        "flow": {"bytes_toserver": sent, "bytes_toclient": received},
+        **({"alert": {"signature": signature}} if kind == "alert" else {}),
+    }
+    counts = {
+        "alert": [Count("alerts", signature, source)],
+        "flow": [Count("talkers", target, source, sent + received)],
+    }
+    return Sent(_json(event), counts.get(kind, []))
+
+
+def cloudtrail(draw: Draw, time_ms: int) -> Sent:
+    records, counts = [], []
+    for _ in range(draw.randrange(1, 6)):
+        caller, call = f"caller-{draw.skewed()}", f"Get{draw.skewed()}"
+        source = f"198.51.100.{draw.skewed()}"
+        record = {
+            "userIdentity": {draw.choice(["arn", "invokedBy"]): caller},
+            "eventTime": f"{_moment(time_ms):%Y-%m-%dT%H:%M:%SZ}",
+            "eventName": call,
+            "sourceIPAddress": source,
+        }
+        counts.append(Count("callers", caller, call))
+        if draw.chance(0.2):
+            record["errorCode"] = "AccessDenied"
+            counts.append(Count("failures", source, "AccessDenied"))
+        records.append(record)
+    file = _json({"Records": records})
+    return Sent(gzip.compress(file) if draw.chance(0.5) else file, counts)
+
+
 BY_EXAMPLE = {
+    "cloudtrail": cloudtrail,
     "debezium": debezium,
+    "fluent-bit": fluent_bit,
     "generated-flows": generated_flows,
     "goflow2": goflow2,
     "hubble": hubble,
     "kafka-connect": kafka_connect,
+    "nginx": nginx,
+    "otel-logs": otel_logs,
     "pmacct": pmacct,
     "segment": segment,
     "snowplow": snowplow,
+    "suricata": suricata,
     "vpc-flow-logs": vpc_flow_logs,
     "wikimedia": wikimedia,
     "zeek": zeek,
