@@ -7,7 +7,7 @@ import time
 from contextlib import ExitStack
 from pathlib import Path
 
-from . import cargo, consumers, files, live, nesting
+from . import cargo, consumers, files, hierarchies, live, nesting
 from .bench import Bench
 
 PARTS = {
@@ -23,6 +23,7 @@ PARTS = {
         files.formats,
         files.trace,
         nesting.nesting,
+        hierarchies.hierarchies,
         cargo.sketch,
         cargo.reporter,
         live.partitions,

@@ -22,27 +22,27 @@ def nesting(bench: Bench) -> None:
     flows = Flows(bench.records)
     for format_ in "json", "csv":
         arguments: Command = [bench.file(Flows(bench.records, format_)), *QUERY]
-        old, new = _compare(bench, _scan(arguments, tool("format1")), _scan(arguments))
+        old, new = compare(bench, scan_command(arguments, tool("format1")), scan_command(arguments))
         bench.at_most(f"scan {format_}: processor time over 0.1", new / old, 1.03)
 
     envelopes = _rewritten(bench, "envelopes", lambda x: f'{{"records":[{",".join(x)}]}}\n')
     in_text = _rewritten(bench, "in-text", lambda x: "".join(map(_in_text, x)))
     inner = ["--primary", "log.dst_addr", "--secondary", "log.src_addr", "--weight", "log.bytes"]
-    plain, unnested, embedded = _compare(
+    plain, unnested, embedded = compare(
         bench,
-        _scan([bench.file(flows), *QUERY]),
-        _scan([envelopes, "--unnest", "records", *QUERY]),
-        _scan([in_text, *inner]),
+        scan_command([bench.file(flows), *QUERY]),
+        scan_command([envelopes, "--unnest", "records", *QUERY]),
+        scan_command([in_text, *inner]),
     )
     bench.note("nesting", plain_ns=plain, unnested_ns=unnested, json_in_text_ns=embedded)
     bench.at_least("scan of unnested records: rate over short JSON", plain / unnested, 0.5)
 
 
-def _scan(arguments: Command, binary: str | Path | None = None) -> Command:
+def scan_command(arguments: Command, binary: str | Path | None = None) -> Command:
     return [binary or chh_binary(), "scan", "--json", "--threads", "1", *arguments]
 
 
-def _compare(bench: Bench, *commands: Command) -> list[float]:
+def compare(bench: Bench, *commands: Command) -> list[float]:
     """The least processor time for a record of each, in turns. All must give the same totals."""
     least, totals = [float(sys.maxsize)] * len(commands), set()
     for _ in range(bench.rounds):

@@ -11,7 +11,7 @@ use anyhow::{Context, Result, bail};
 use super::run::{self, Published};
 use super::{logging, signals};
 use crate::config::{self, Settings};
-use crate::generate::{FLOOD_TARGET, Generator, Kind};
+use crate::generate::{FLOODED_NETWORK, FLOODING_NETWORK, Generator, Kind};
 use crate::kafka::{Broker, EmbeddedCluster, Feed, Stop};
 use crate::report::{AlertStatus, Report};
 use crate::terminal::{Style, escape_json, render, render_alert};
@@ -23,23 +23,25 @@ const EXAMPLES: &str = "Examples:
 
 const CONFIG: &str = r#"
 input = { topics = ["flows"], timestamp = "time_ns", grace = "500ms" }
-output.interval = "500ms"
+output.interval = "1s"
 log.level = "error"
 
 [queries.targets]
 primary = "dst_addr"
 secondary = "src_addr"
 weight = "bytes"
-primary_threshold = 0.03
-secondary_threshold = 0.06
+primary_hierarchy = "ip"
+secondary_hierarchy = "ip"
+primary_threshold = 0.04
+secondary_threshold = 0.1
 window = "3s"
 distinct = true
 
 [alerts.flood]
-when = "share > 25%"
+when = "own.share > 25% and key != '10.0.0.0/8'"
 "#;
 
-const FLOWS_PER_SECOND: u64 = 3000;
+const FLOWS_PER_SECOND: u64 = 500;
 const PARTITIONS: i32 = 4;
 /// With --keep-running, floods come and go, and each phase lasts this many windows.
 const PHASE: u32 = 8;
@@ -75,8 +77,9 @@ pub fn run(args: Args) -> Result<()> {
     let url = format!("http://{}/", listener.local_addr()?);
     say(&format!(
         "An embedded broker gets {FLOWS_PER_SECOND} generated flows a second, and a worker counts \
-         them in 3 s windows:\nwhich addresses receive the most bytes, and from whom? An alert \
-         fires for a share over 25%.\n\
+         them in 3 s windows:\nwhich addresses or networks receive the most bytes, and from where? An \
+         alert fires for one with a share of its own over 25%, except 10.0.0.0/8, where the usual \
+         traffic goes.\n\
          The page is at {url}"
     ));
 
@@ -147,8 +150,11 @@ fn show(
             is_flooding = !is_flooding;
             generator = Generator::new(Kind::Flows, sent);
             if is_flooding {
-                say(&format!("A flood on {FLOOD_TARGET} begins."));
-                generator.start_flood();
+                say(&format!(
+                    "A flood begins. It is spread over {FLOODED_NETWORK} and comes from all over \
+                     {FLOODING_NETWORK}, so no address stands out."
+                ));
+                generator.start_spread_flood();
             } else {
                 say("The flood ends.");
             }

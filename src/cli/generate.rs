@@ -41,6 +41,9 @@ pub struct Args {
     /// After this many records, send a quarter of them to 203.0.113.7 or /login, or for gift cards
     #[arg(long, value_name = "N")]
     flood_after: Option<u64>,
+    /// Spread the flood of flows over 203.0.113.0/24, from 198.18.0.0/16
+    #[arg(long, requires = "flood_after")]
+    spread: bool,
     /// Repeat no address, page, referrer, user or product: the worst case for a sketch
     #[arg(long, conflicts_with = "flood_after")]
     all_distinct: bool,
@@ -78,6 +81,9 @@ pub fn run(args: Args) -> Result<()> {
         (Kind::Flows, _) | (_, Encoding::Json) | (Kind::Clicks, Encoding::Csv) => {}
         (Kind::Clicks, _) => bail!(ConfigError::new("clicks come only as --format json or csv")),
         (Kind::Orders, _) => bail!(ConfigError::new("orders come only as --format json")),
+    }
+    if args.spread && args.kind != Kind::Flows {
+        bail!(ConfigError::new("--spread is only for flows"));
     }
     let mut generator = Generator::new(args.kind, args.seed).with_encoding(args.format);
     if args.all_distinct {
@@ -152,7 +158,10 @@ impl Args {
     /// Starts the flood when its turn has come, and gives the record's time.
     fn prepare(&self, index: u64, generator: &mut Generator) -> i64 {
         if self.flood_after == Some(index) {
-            generator.start_flood();
+            match self.spread {
+                true => generator.start_spread_flood(),
+                false => generator.start_flood(),
+            }
         }
         match self.rate {
             Some(_) => crate::now_ms(),

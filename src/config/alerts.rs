@@ -35,6 +35,9 @@ pub enum HitterField {
     MaxCount,
     Share,
     Rate,
+    OwnCount,
+    OwnShare,
+    OwnRate,
     New,
     ShareChange,
     Distinct,
@@ -55,12 +58,15 @@ pub enum Statistic {
     P99,
 }
 
-const FIELDS: [(&str, HitterField); 18] = [
+const FIELDS: [(&str, HitterField); 21] = [
     ("key", HitterField::Key),
     ("count", HitterField::Count),
     ("max_count", HitterField::MaxCount),
     ("share", HitterField::Share),
     ("rate", HitterField::Rate),
+    ("own.count", HitterField::OwnCount),
+    ("own.share", HitterField::OwnShare),
+    ("own.rate", HitterField::OwnRate),
     ("new", HitterField::New),
     ("share_change", HitterField::ShareChange),
     ("distinct", HitterField::Distinct),
@@ -144,7 +150,12 @@ fn field(name: &str, query: &Query) -> Result<HitterField, String> {
         ));
     };
     let needed = match field {
-        HitterField::Rate | HitterField::New | HitterField::ShareChange
+        HitterField::OwnCount | HitterField::OwnShare | HitterField::OwnRate
+            if !query.shape.hierarchies().primary.is_some() =>
+        {
+            "primary_hierarchy (--primary-hierarchy)"
+        }
+        HitterField::Rate | HitterField::OwnRate | HitterField::New | HitterField::ShareChange
             if query.windowing.is_none() =>
         {
             "a window (--window)"
@@ -162,14 +173,14 @@ fn check_bound(
     (name, symbol, bound): (&str, &str, f64),
     query: &Query,
 ) -> Result<Option<String>, String> {
-    use HitterField::{Share, ShareChange, TopShare};
-    if matches!(field, Share | ShareChange | TopShare) && bound.abs() > 1.0 {
+    use HitterField::{OwnShare, Share, ShareChange, TopShare};
+    if matches!(field, Share | OwnShare | ShareChange | TopShare) && bound.abs() > 1.0 {
         return Err(format!(
             "{name} is at most 1; for a percentage write {name} {symbol} {bound}%"
         ));
     }
     let (setting, threshold) = match field {
-        Share => ("primary_threshold", query.thresholds.primary()),
+        Share | OwnShare => ("primary_threshold", query.thresholds.primary()),
         TopShare => ("secondary_threshold", query.thresholds.secondary()),
         _ => return Ok(None),
     };
@@ -216,6 +227,7 @@ mod tests {
             ("when = 'shar > 20%'", "shar is not one of key, count"),
             ("when = 'rate > 5'", "rate needs a window"),
             ("when = 'new and count > 1'", "new needs a window"),
+            ("when = 'own.share > 5%'", "needs primary_hierarchy"),
             ("when = 'distinct > 5'", "distinct = true"),
             ("when = 'stats.p99 > 5'", "needs stats"),
             ("when = 'share > 20'", "write share > 20%"),

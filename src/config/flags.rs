@@ -72,6 +72,21 @@ pub struct ConfigArgs {
     /// How far below its threshold a listed secondary may be [default: a fifth of it]
     #[arg(long, value_name = "SHARE", help_heading = QUERY)]
     secondary_tolerance: Option<String>,
+    /// ip, path or domain: also list the networks, folders or zones in which weight gathers
+    #[arg(long, value_name = "KIND", help_heading = QUERY)]
+    primary_hierarchy: Option<String>,
+    /// The same for the secondary
+    #[arg(long, value_name = "KIND", help_heading = QUERY)]
+    secondary_hierarchy: Option<String>,
+    /// The networks of an ip hierarchy; ::/29 is a short one of IPv6 [default: 24,16,8,64,48,32]
+    #[arg(long, value_name = "LENGTHS", help_heading = QUERY)]
+    prefix_lengths: Option<String>,
+    /// List at least this many primaries, even below the threshold
+    #[arg(long, value_name = "N", help_heading = QUERY)]
+    top: Option<String>,
+    /// List at least this many secondaries under each primary
+    #[arg(long, value_name = "N", help_heading = QUERY)]
+    secondary_top: Option<String>,
     /// flat or nested [default: flat]
     #[arg(long, value_name = "NAME", help_heading = QUERY)]
     algorithm: Option<String>,
@@ -327,6 +342,19 @@ impl ConfigArgs {
                     "--secondary-tolerance",
                     &self.secondary_tolerance,
                 ),
+                (
+                    "primary_hierarchy",
+                    "--primary-hierarchy",
+                    &self.primary_hierarchy,
+                ),
+                (
+                    "secondary_hierarchy",
+                    "--secondary-hierarchy",
+                    &self.secondary_hierarchy,
+                ),
+                ("prefix_lengths", "--prefix-lengths", &self.prefix_lengths),
+                ("top", "--top", &self.top),
+                ("secondary_top", "--secondary-top", &self.secondary_top),
                 ("algorithm", "--algorithm", &self.algorithm),
                 (
                     "primary_counters",

@@ -4,6 +4,7 @@ mod alerts;
 mod cluster;
 mod document;
 mod flags;
+mod hierarchies;
 mod input;
 mod keys;
 mod layers;

@@ -4,13 +4,14 @@ use bytesize::ByteSize;
 
 use super::flags::DEFAULT_QUERY;
 use super::layers::Layers;
-use super::{ConfigError, Query, Settings, Windowing, values};
+use super::{ConfigError, Query, Settings, Windowing, hierarchies, values};
 use crate::decode::{self, Lookups, MAX_DECIMALS, QueryFields, QueryText};
-use crate::sketch::{Algorithm, MAX_SET, Sets, Shape, Thresholds};
+use crate::sketch::{Algorithm, Listing, MAX_SET, Sets, Shape, Thresholds};
 
 /// The length of key for which `limits.memory` must hold one full sketch of each query.
 pub const TYPICAL_KEY_BYTES: usize = 32;
 const DEFAULT_SET_SIZE: usize = 10;
+const MAX_TOP: usize = 1000;
 const MAX_PANES_PER_WINDOW: i64 = 1000;
 
 pub fn read(layers: &Layers, lookups: &Lookups) -> Result<Vec<Query>, ConfigError> {
@@ -40,9 +41,22 @@ impl Table<'_> {
         let fields = self.fields()?;
         let thresholds = self.thresholds()?;
         let distinct = self.get("distinct", values::boolean)?.unwrap_or(false);
+        let top = |setting| self.get(setting, values::whole(0..=MAX_TOP));
+        let listing = Listing {
+            top: top("top")?.unwrap_or(0),
+            secondary_top: top("secondary_top")?.unwrap_or(0),
+            ..thresholds.into()
+        };
         Ok(Query {
+            top: Some(listing.top).filter(|top| *top > 0),
+            secondary_top: Some(listing.secondary_top).filter(|top| *top > 0),
             shape: self
-                .shape(&thresholds, fields.sets())?
+                .shape(&listing, fields.sets())?
+                .with_hierarchies(hierarchies::read(
+                    self.layers,
+                    &self.key(""),
+                    fields.sets(),
+                )?)
                 .with_sets(fields.sets())
                 .with_distinct(distinct)
                 .with_stats(fields.stats_text().is_some()),
@@ -99,7 +113,7 @@ impl Table<'_> {
         .map_err(|error| self.refusal(error))
     }
 
-    fn shape(&self, thresholds: &Thresholds, sets: Sets) -> Result<Shape, ConfigError> {
+    fn shape(&self, listing: &Listing, sets: Sets) -> Result<Shape, ConfigError> {
         let algorithms = [("flat", Algorithm::Flat), ("nested", Algorithm::Nested)];
         let algorithm = self.get("algorithm", values::choice(&algorithms))?;
         let algorithm = algorithm.unwrap_or(Algorithm::Flat);
@@ -114,13 +128,16 @@ impl Table<'_> {
             counters("secondary_counters")?,
         ) {
             (Some(primary), Some(secondary)) => Shape::new(algorithm, primary, secondary),
-            (primary, secondary) => Shape::for_thresholds(algorithm, thresholds).and_then(|fit| {
-                Shape::new(
-                    algorithm,
-                    primary.unwrap_or(fit.primary_counters()),
-                    secondary.unwrap_or(fit.secondary_counters() * set_size),
-                )
-            }),
+            (primary, secondary) => {
+                Shape::for_thresholds(algorithm, &listing.thresholds).and_then(|fit| {
+                    let fit = fit.with_room_for_tops(listing);
+                    Shape::new(
+                        algorithm,
+                        primary.unwrap_or(fit.primary_counters()),
+                        secondary.unwrap_or(fit.secondary_counters() * set_size),
+                    )
+                })
+            }
         };
         shape.map_err(|error| self.refusal(error))
     }
@@ -190,6 +207,9 @@ pub fn check_memory(settings: &Settings) -> Result<(), ConfigError> {
             ByteSize(bytes(&largest)),
             match largest.shape.algorithm() {
                 Algorithm::Nested => ", or give it algorithm = \"flat\"",
+                Algorithm::Flat if largest.shape.hierarchies().is_some() => {
+                    ", or give it fewer levels, since each has tables of its own"
+                }
                 Algorithm::Flat => "",
             }
         ))),

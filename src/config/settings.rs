@@ -8,7 +8,7 @@ use std::time::Duration;
 use super::{AlertRule, LoginSettings, Receiver, RegistrySettings, Windowing};
 use crate::decode::{Format, QueryFields, TimeField};
 use crate::lookup_file::LookupFile;
-use crate::sketch::{Shape, Thresholds};
+use crate::sketch::{Listing, Shape, Thresholds};
 
 #[derive(Clone)]
 pub struct Settings {
@@ -147,6 +147,19 @@ pub struct Query {
     /// `None` for the whole stream.
     pub windowing: Option<Windowing>,
     pub min_weight: Option<u64>,
+    pub top: Option<usize>,
+    pub secondary_top: Option<usize>,
+}
+
+impl Query {
+    pub fn listing(&self) -> Listing {
+        Listing {
+            thresholds: self.thresholds,
+            top: self.top.unwrap_or(0),
+            secondary_top: self.secondary_top.unwrap_or(0),
+            min_weight: self.min_weight.unwrap_or(0),
+        }
+    }
 }
 
 /// Text that must not reach a log.

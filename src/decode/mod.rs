@@ -50,6 +50,7 @@ pub use msgpack::length as message_pack_length;
 pub use names::HINT;
 pub use number::fixed;
 pub use path::join as join_path;
+pub use query::address;
 pub use query::{
     Change, Lookup, LookupName, Lookups, MAX_DECIMALS, QueryFields, QueryText, Role, RuleCondition,
     Use, Wanted,

@@ -11,7 +11,7 @@ use crate::config::Query;
 use crate::report::{
     Correlated, Distinct, HeavyHitter, Remainder, Report, Stats, Trend, VERSION, Window,
 };
-use crate::sketch::{Answer, Hitter, Sets};
+use crate::sketch::{Answer, Hitter, Place, Sets};
 
 /// Makes one query's reports. Final ones must be asked for in window order, because each is
 /// compared with the one before.
@@ -82,10 +82,11 @@ impl Composer {
         });
         let weightless = counts.weightless.min(answer.records);
         let heavy_hitters: Vec<HeavyHitter> = (answer.hitters.into_iter())
-            .filter(|hitter| hitter.max_count >= query.min_weight.unwrap_or(0))
             .map(|hitter| self.entry(hitter, answer.total, weightless, shares))
             .collect();
-        let listed = heavy_hitters.iter().map(|h| (h.count, h.max_count));
+        let outermost = heavy_hitters.iter().filter(|h| h.parent.is_none());
+        let listed = outermost.map(|h| (h.count, h.max_count));
+        let hierarchies = query.shape.hierarchies();
 
         let report = Report {
             version: VERSION,
@@ -105,6 +106,11 @@ impl Composer {
             secondary_threshold: query.thresholds.secondary(),
             secondary_tolerance: query.thresholds.secondary_tolerance(),
             min_weight: query.min_weight,
+            primary_hierarchy: hierarchies.primary.name().map(str::to_owned),
+            secondary_hierarchy: hierarchies.secondary.name().map(str::to_owned),
+            top: query.top.map(|top| top as u64),
+            secondary_top: query.secondary_top.map(|top| top as u64),
+            top_certain: answer.top_certain,
             records: answer.records,
             total: answer.total,
             complete,
@@ -173,7 +179,8 @@ impl Composer {
     ) -> HeavyHitter {
         let share = ratio(hitter.count, total);
         let sets = self.query.shape.sets();
-        let listed = hitter.correlated.iter().map(|p| (p.count, p.max_count));
+        let outermost = (hitter.correlated.iter()).filter(|p| p.place.parent.is_none());
+        let listed = outermost.map(|p| (p.count, p.max_count));
         let mut rest = remainder(hitter.count, hitter.max_count, listed.clone());
         if sets == Sets::Secondaries {
             // The listed secondaries may all be in the same records.
@@ -212,6 +219,8 @@ impl Composer {
                 coverage: Some(stats.coverage),
             }),
             remainder: rest,
+            top_certain: hitter.top_certain,
+            correlated_partial: hitter.is_correlated_partial,
             continued: false,
             correlated: (hitter.correlated.into_iter())
                 .map(|pair| Correlated {
@@ -220,6 +229,9 @@ impl Composer {
                     max_count: pair.max_count,
                     share: ratio(pair.count, hitter.count),
                     certain: pair.certain,
+                    below_threshold: pair.place.is_below_threshold,
+                    own: own(&pair.place, hitter.count),
+                    parent: pair.place.parent,
                 })
                 .collect(),
             key: hitter.key,
@@ -227,6 +239,9 @@ impl Composer {
             max_count: hitter.max_count,
             share,
             certain: hitter.certain,
+            below_threshold: hitter.place.is_below_threshold,
+            own: own(&hitter.place, total),
+            parent: hitter.place.parent,
         }
     }
 }
@@ -244,13 +259,54 @@ const LATE_WEIGHT: &str = ". The late records weigh more than primary_threshold 
 const OVERFLOW: &str = "the total weight exceeds 64 bits, so records are left out. If one weight \
     was wrong, exclude such values with a filter; otherwise use a weight in a larger unit";
 
-/// Moves all but the first `pairs` of the hitter's secondaries into its remainder.
+/// Keeps the `pairs` secondaries with the most weight of their own. The own weight of each other
+/// goes to the narrowest kept one that it lies in, or else to the remainder.
 pub(super) fn keep_heaviest_pairs(hitter: &mut HeavyHitter, pairs: usize) {
-    if hitter.correlated.len() > pairs {
-        hitter.correlated.truncate(pairs);
-        let listed = hitter.correlated.iter().map(|p| (p.count, p.max_count));
-        hitter.remainder = remainder(hitter.count, hitter.max_count, listed);
+    if hitter.correlated.len() <= pairs {
+        return;
     }
+    let ranked = hitter.correlated_by_own_weight().into_iter();
+    let dropped: Vec<_> = ranked.skip(pairs).cloned().collect();
+    let parents: BTreeMap<_, _> = dropped.iter().map(|x| (&x.key, &x.parent)).collect();
+    let kept_parent = |pair: &Correlated| {
+        let mut parent = &pair.parent;
+        while let Some(wider) = parent.as_ref().and_then(|key| parents.get(key)) {
+            parent = *wider;
+        }
+        parent.clone()
+    };
+    (hitter.correlated).retain(|pair| !parents.contains_key(&pair.key));
+    (hitter.correlated.iter_mut()).for_each(|pair| pair.parent = kept_parent(pair));
+
+    let kept = hitter.correlated.clone();
+    let within = |key: Option<&String>| {
+        let inside = kept.iter().filter(|pair| pair.parent.as_ref() == key);
+        inside.map(|x| (x.count, x.max_count)).collect::<Vec<_>>()
+    };
+    for pair in (hitter.correlated.iter_mut()).filter(|pair| pair.own.is_some()) {
+        let inside = within(Some(&pair.key)).into_iter();
+        let own = remainder(pair.count, pair.max_count, inside);
+        let share = ratio(own.count, hitter.count);
+        pair.own = Some(Remainder { share, ..own });
+    }
+    // Secondaries from a set can share records, so the upper bound is not what the kept ones leave.
+    let outside = dropped.iter().filter(|pair| kept_parent(pair).is_none());
+    let most = (outside.map(|pair| pair.own.map_or(pair.max_count, |own| own.max_count)))
+        .fold(hitter.remainder.max_count, u64::saturating_add);
+    let heaviest = kept.first().map_or(0, |pair| pair.count);
+    hitter.remainder = Remainder {
+        max_count: most.min(hitter.max_count.saturating_sub(heaviest)),
+        ..remainder(hitter.count, hitter.max_count, within(None).into_iter())
+    };
+    hitter.top_certain = None;
+}
+
+fn own(place: &Place, whole: u64) -> Option<Remainder> {
+    place.own.map(|(count, max_count)| Remainder {
+        count,
+        max_count,
+        share: ratio(count, whole),
+    })
 }
 
 /// What is left of a weight between `count` and `max_count` after entries with these bounds.

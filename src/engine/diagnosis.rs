@@ -1,7 +1,8 @@
 //! Signs that a query doesn't fit its input, as sentences for reports, `scan` and `check`.
 
 use super::RecordCounts;
-use super::record_counts::Example;
+use super::record_counts::{Example, HIERARCHY_MISFITS};
+use super::spelling::kind_and_advice;
 use crate::config::Query;
 use crate::decode::{self, Reason, Role, Use, Wanted};
 
@@ -30,7 +31,10 @@ impl Diagnosis<'_> {
             let uses = self.query.fields.uses().iter();
             let misfits = uses.filter_map(|place| self.misfits(place));
             let others = self.invalid().or_else(|| self.none_counted());
-            return misfits.chain(others).collect();
+            return misfits
+                .chain(self.outside_hierarchies())
+                .chain(others)
+                .collect();
         }
         // A misspelt field explains what else is wrong, unless most records can't even be read.
         if self.is_mostly_undecoded() {
@@ -137,6 +141,28 @@ impl Diagnosis<'_> {
                 place.wanted.advice()
             )
         })
+    }
+
+    fn outside_hierarchies(&self) -> impl Iterator<Item = String> {
+        let (fields, hierarchies) = (&self.query.fields, self.query.shape.hierarchies());
+        let sides = [
+            (fields.primary_text(), hierarchies.primary),
+            (fields.secondary_text(), hierarchies.secondary),
+        ];
+        let valid = self.counts.valid();
+        (sides.into_iter().zip(HIERARCHY_MISFITS)).filter_map(
+            move |((field, hierarchy), setting)| {
+                let misfits = self.counts.misfits.get(setting)?;
+                let (kind, advice) = kind_and_advice(&hierarchy)?;
+                (misfits.records > valid / 100).then(|| {
+                format!(
+                    "in {} of {valid} records, {field} is not {kind}, so it counts as a key that \
+                     lies in nothing of the {setting}{BEFORE_EXAMPLE}{}. {advice}",
+                    misfits.records, misfits.example
+                )
+            })
+            },
+        )
     }
 
     fn none_counted(&self) -> Option<String> {

@@ -316,7 +316,7 @@ impl Counter {
                 .next()
                 .is_some(),
         };
-        let answer = sum.heavy_hitters(&self.query.thresholds);
+        let answer = sum.answer(&self.query.listing());
         Ok(Some(composer.compose(answer, &subject, now)))
     }
 }

@@ -17,6 +17,7 @@ mod record_counts;
 mod reporter;
 #[cfg(test)]
 mod simulation;
+mod spelling;
 pub mod state;
 mod time;
 

@@ -127,6 +127,12 @@ impl QueryIdentity {
             query.shape.algorithm(),
             query.shape.has_distinct()
         );
+        let hierarchies = query.shape.hierarchies();
+        if hierarchies.is_some() {
+            let (primary, secondary) = (hierarchies.primary, hierarchies.secondary);
+            definition +=
+                &format!("; primary_hierarchy: {primary}; secondary_hierarchy: {secondary}");
+        }
         if let Some(windowing) = query.windowing {
             let (size, hop) = (windowing.size(), windowing.hop());
             definition += &format!("; window: {size}ms; hop: {hop}ms; time: {time}");

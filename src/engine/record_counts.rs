@@ -1,17 +1,23 @@
 //! What a query does with a record, and how often each outcome occurred. The service and both
 //! kinds of scan count through [`RecordCounts::count`], so they follow the same rules.
 
+use std::borrow::Cow;
 use std::collections::BTreeMap;
 
 use serde::{Deserialize, Serialize};
 
+use super::spelling::spell;
 use crate::config::Query;
 use crate::decode::{Outcome, Reason, Record};
 use crate::report::Ignored;
-use crate::sketch::{Batched, KeySets, Overflow};
+use crate::sketch::{Batched, Hierarchy, KeySets, Overflow};
 
 /// Stands for the start of a whole-stream query's only pane.
 pub const WHOLE_STREAM: i64 = 0;
+
+/// The keys in [`RecordCounts::misfits`] of primaries and secondaries that fit no hierarchy.
+pub const HIERARCHY_MISFITS: [&str; 2] = ["primary_hierarchy", "secondary_hierarchy"];
+const EXAMPLE_BYTES: usize = 60;
 
 /// No clock is plausibly ahead by more than this.
 const FURTHEST_AHEAD: i64 = 3_600_000;
@@ -154,8 +160,11 @@ impl RecordCounts {
         if record.has_misfits(index) {
             self.note_misfits((index, query), record);
         }
-        match assign_pane(query, index, record, time) {
-            (Outcome::Skipped, _) => self.skipped += 1,
+        let mut update = match assign_pane(query, index, record, time) {
+            (Outcome::Skipped, _) => {
+                self.skipped += 1;
+                return None;
+            }
             (Outcome::Invalid(reason), _) => return self.note_unusable(index, record, reason),
             (
                 Outcome::Count {
@@ -166,35 +175,58 @@ impl RecordCounts {
                     sets,
                 },
                 pane,
-            ) => match add(Update {
+            ) => Update {
                 pane,
                 primary,
                 secondary,
                 weight,
                 value,
                 sets,
-            }) {
-                Added::Counted => {
-                    self.counted += 1;
-                    self.weightless += u64::from(weight == 0);
-                }
-                Added::Late => self.late += 1,
-                Added::Overflow => return self.note_invalid(Reason::Overflow, 1),
             },
+        };
+        let (primary, secondary);
+        let hierarchies = query.shape.hierarchies();
+        if hierarchies.is_some() {
+            primary = self.spell(0, &hierarchies.primary, update.primary);
+            secondary = (update.secondary).map(|key| self.spell(1, &hierarchies.secondary, key));
+            (update.primary, update.secondary) = (&primary, secondary.as_deref());
+        }
+        match add(update) {
+            Added::Counted => {
+                self.counted += 1;
+                self.weightless += u64::from(update.weight == 0);
+            }
+            Added::Late => self.late += 1,
+            Added::Overflow => return self.note_invalid(Reason::Overflow, 1),
         }
         None
+    }
+
+    /// A key that is not of its hierarchy's kind is noted, and counts as it is.
+    #[inline(never)]
+    fn spell<'a>(&mut self, side: usize, hierarchy: &Hierarchy, key: &'a str) -> Cow<'a, str> {
+        spell(hierarchy, key).unwrap_or_else(|| {
+            self.note_misfit(HIERARCHY_MISFITS[side], || {
+                format!("{:?}", &key[..key.floor_char_boundary(EXAMPLE_BYTES)])
+            });
+            key.into()
+        })
     }
 
     #[cold]
     fn note_misfits(&mut self, (index, query): (usize, &Query), record: &Record) {
         for (id, example) in record.misfits(index) {
-            let key = &query.fields.uses()[id].key;
-            if let Some(known) = self.misfits.get_mut(key) {
-                known.records += 1;
-            } else {
-                let (records, example) = (1, example());
-                (self.misfits).insert(key.clone(), Misfits { records, example });
-            }
+            self.note_misfit(&query.fields.uses()[id].key, example);
+        }
+    }
+
+    #[cold]
+    fn note_misfit(&mut self, key: &str, example: impl FnOnce() -> String) {
+        if let Some(known) = self.misfits.get_mut(key) {
+            known.records += 1;
+        } else {
+            let (records, example) = (1, example());
+            (self.misfits).insert(key.to_owned(), Misfits { records, example });
         }
     }
 

@@ -73,7 +73,7 @@ impl Counter {
         let whole_stream = query
             .windowing
             .is_none()
-            .then(|| (None, Exact::new(&query.thresholds)));
+            .then(|| (None, Exact::new(query.listing(), query.shape.hierarchies())));
         Self {
             query: query.clone(),
             index,
@@ -90,7 +90,7 @@ impl Counter {
             .count((self.index, query), record, time, |update| {
                 let mut add = |start| {
                     let exact = (self.windows.entry(start))
-                        .or_insert_with(|| Exact::new(&query.thresholds));
+                        .or_insert_with(|| Exact::new(query.listing(), query.shape.hierarchies()));
                     let is_added = match update.sets {
                         None => exact.update(update.primary, update.secondary, update.weight),
                         Some(keys) => exact.update_sets(keys, query.shape.sets(), update.weight),

@@ -42,7 +42,7 @@ impl Click {
         };
         match traffic {
             Traffic::Usual => {}
-            Traffic::Flood => {
+            Traffic::Flood | Traffic::SpreadFlood => {
                 click.page = Page::Named("/login");
                 click.referrer = 0;
                 click.user = rng.u64(1..=3);

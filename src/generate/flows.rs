@@ -9,8 +9,10 @@ use super::text::Append;
 use super::zipf::Zipf;
 use super::{Encoding, Traffic, scramble};
 
-/// Where the flood goes.
-pub const FLOOD_TARGET: &str = "203.0.113.7";
+/// Where the spread flood goes, and where it comes from.
+pub const FLOODED_NETWORK: &str = "203.0.113.0/24";
+pub const FLOODING_NETWORK: &str = "198.18.0.0/16";
+/// Where the flood on one host goes.
 const TARGET: Ipv4Addr = Ipv4Addr::new(203, 0, 113, 7);
 pub const CSV_HEADER: &str = "time_ns,proto,src_addr,dst_addr,src_port,dst_port,packets,bytes";
 pub const ADDRESSES: u32 = 4_000_000;
@@ -47,6 +49,11 @@ impl Flow {
         match traffic {
             Traffic::Usual => {}
             Traffic::Flood => flow.join_flood(rng),
+            Traffic::SpreadFlood => {
+                flow.destination = Ipv4Addr::new(203, 0, 113, rng.u8(..));
+                flow.source = Ipv4Addr::new(198, 18, rng.u8(..), rng.u8(..));
+                (flow.udp, flow.bytes) = (true, packets * 1400);
+            }
             Traffic::Distinct => {
                 flow.source = scramble(!flow.sequence).into();
                 flow.destination = scramble(flow.sequence).into();

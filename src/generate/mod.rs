@@ -10,8 +10,8 @@ use clap::ValueEnum;
 use fastrand::Rng;
 
 use clicks::Click;
-pub use flows::FLOOD_TARGET;
 use flows::Flow;
+pub use flows::{FLOODED_NETWORK, FLOODING_NETWORK};
 use orders::Order;
 use text::Append;
 use zipf::Zipf;
@@ -45,6 +45,8 @@ pub enum Encoding {
 enum Traffic {
     Usual,
     Flood,
+    /// Only flows have one.
+    SpreadFlood,
     Distinct,
 }
 
@@ -84,10 +86,16 @@ impl Generator {
         Self { encoding, ..self }
     }
 
-    /// From now on a quarter of the records go to [`FLOOD_TARGET`] or to the page `/login`, or buy
+    /// From now on a quarter of the records go to 203.0.113.7 or to the page `/login`, or buy
     /// a gift card.
     pub fn start_flood(&mut self) {
         self.traffic = Traffic::Flood;
+    }
+
+    /// From now on a quarter of the flows go from all over [`FLOODING_NETWORK`] to all over
+    /// [`FLOODED_NETWORK`], so that no address stands out.
+    pub fn start_spread_flood(&mut self) {
+        self.traffic = Traffic::SpreadFlood;
     }
 
     /// From now on no key repeats, for 2^32 flows: the worst case for a sketch.
@@ -134,7 +142,9 @@ impl Generator {
     #[inline]
     fn draw(&mut self, time_ms: i64) -> Event {
         let traffic = match self.traffic {
-            Traffic::Flood if self.rng.u32(..100) >= FLOOD_PERCENT => Traffic::Usual,
+            Traffic::Flood | Traffic::SpreadFlood if self.rng.u32(..100) >= FLOOD_PERCENT => {
+                Traffic::Usual
+            }
             traffic => traffic,
         };
         self.index += 1;

@@ -41,7 +41,7 @@ impl Order {
         };
         match traffic {
             Traffic::Usual => (0..rng.u32(1..=4)).for_each(|_| order.pick(zipf.draw(rng), rng)),
-            Traffic::Flood => {
+            Traffic::Flood | Traffic::SpreadFlood => {
                 order.customer = rng.u64(1..=3);
                 order.add(Product::Named("gift-card"), rng);
             }

@@ -8,7 +8,7 @@ const HTML: &str = "text/html; charset=utf-8";
 const CSS: &str = "text/css; charset=utf-8";
 const SCRIPT: &str = "text/javascript; charset=utf-8";
 
-const FILES: [(&str, &str, &str); 9] = [
+const FILES: [(&str, &str, &str); 10] = [
     ("/", HTML, include_str!("page/index.html")),
     ("/page/style.css", CSS, include_str!("page/style.css")),
     ("/page/alerts.js", SCRIPT, include_str!("page/alerts.js")),
@@ -17,6 +17,7 @@ const FILES: [(&str, &str, &str); 9] = [
     ("/page/dom.js", SCRIPT, include_str!("page/dom.js")),
     ("/page/format.js", SCRIPT, include_str!("page/format.js")),
     ("/page/report.js", SCRIPT, include_str!("page/report.js")),
+    ("/page/tree.js", SCRIPT, include_str!("page/tree.js")),
     (
         "/page/icon.svg",
         "image/svg+xml",

@@ -24,6 +24,8 @@ impl Report {
             texts
                 .into_iter()
                 .chain(&mut row.secondary_key)
+                .chain(&mut row.primary_parent)
+                .chain(&mut row.secondary_parent)
                 .for_each(|text| {
                     guard(text);
                     quote(text);

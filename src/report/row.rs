@@ -91,6 +91,32 @@ pub struct Row {
     pub late_weight: Option<u64>,
     /// Every weight in the row is in units of ten to the minus this; null when weights are whole.
     pub weight_decimals: Option<u8>,
+    /// With a hierarchy, the narrowest listed primary that this one lies in.
+    pub primary_parent: Option<String>,
+    /// At least this much of the primary is in no listed primary within it; null without a hierarchy.
+    pub primary_own_count: Option<u64>,
+    /// At most this much is.
+    pub primary_own_max_count: Option<u64>,
+    /// `primary_own_count` over `total`.
+    pub primary_own_share: Option<f64>,
+    /// Whether the primary is listed only for the top list; null without `top`.
+    pub primary_below_threshold: Option<bool>,
+    /// Whether the bounds prove that no unlisted primary outweighs a listed one; null without `top`.
+    pub top_certain: Option<bool>,
+    /// Whether the primary is too light for all its heavy secondaries to be known; null without `top`.
+    pub correlated_partial: Option<bool>,
+    /// With a hierarchy, the narrowest listed secondary that this one lies in.
+    pub secondary_parent: Option<String>,
+    /// At least this much of the pair is in no listed secondary within it; null without a hierarchy.
+    pub secondary_own_count: Option<u64>,
+    /// At most this much is.
+    pub secondary_own_max_count: Option<u64>,
+    /// `secondary_own_count` over `primary_count`.
+    pub secondary_own_share: Option<f64>,
+    /// Whether the secondary is listed only for the top list; null without `secondary_top`.
+    pub secondary_below_threshold: Option<bool>,
+    /// As `top_certain`, for the primary's secondaries; null without `secondary_top`.
+    pub secondary_top_certain: Option<bool>,
 }
 
 impl Report {
@@ -113,6 +139,7 @@ impl Report {
 
     fn row(&self, hitter: &HeavyHitter, pair: Option<&Correlated>) -> Row {
         let stats = hitter.stats.as_ref();
+        let pair_own = pair.and_then(|pair| pair.own);
         Row {
             query: self.query.clone(),
             emitted_at_ms: self.emitted_at.as_millisecond(),
@@ -156,6 +183,19 @@ impl Report {
             late_records: self.late.map(|late| late.records),
             late_weight: self.late.map(|late| late.weight),
             weight_decimals: self.weight_decimals,
+            primary_parent: hitter.parent.clone(),
+            primary_own_count: hitter.own.map(|own| own.count),
+            primary_own_max_count: hitter.own.map(|own| own.max_count),
+            primary_own_share: hitter.own.map(|own| own.share),
+            primary_below_threshold: self.top.map(|_| hitter.below_threshold),
+            top_certain: self.top_certain,
+            correlated_partial: self.top.map(|_| hitter.correlated_partial),
+            secondary_parent: pair.and_then(|pair| pair.parent.clone()),
+            secondary_own_count: pair_own.map(|own| own.count),
+            secondary_own_max_count: pair_own.map(|own| own.max_count),
+            secondary_own_share: pair_own.map(|own| own.share),
+            secondary_below_threshold: (self.secondary_top.and(pair)).map(|x| x.below_threshold),
+            secondary_top_certain: hitter.top_certain,
         }
     }
 }
@@ -200,7 +240,7 @@ mod tests {
         hitter.correlated[0].max_count += 2;
         hitter.correlated[0].certain = false;
         hitter.remainder.max_count += 3;
-        let row = serde_json::to_value(&report(vec![hitter]).rows()[0]).unwrap();
+        let mut row = serde_json::to_value(&report(vec![hitter]).rows()[0]).unwrap();
         let expected = json!({
             "query": "targets", "emitted_at_ms": 1_767_614_471_000_i64,
             "window_start": "2026-01-05T12:00:00Z", "window_end": "2026-01-05T12:01:00Z",
@@ -216,9 +256,9 @@ mod tests {
             "distinct_partial": false,
             "stats_count": 500, "stats_mean": 800.0, "stats_variance": 2500.0, "stats_min": 40.0,
             "stats_max": 1500.0, "stats_p50": 790.0, "stats_p90": 900.0, "stats_p99": 1400.0,
-            "stats_partial": true, "coverage": 1.0, "late_records": null, "late_weight": null,
-            "weight_decimals": null,
+            "stats_partial": true, "coverage": 1.0,
         });
+        (row.as_object_mut().unwrap()).retain(|_, value| !value.is_null());
         assert_eq!(row, expected);
     }
 }

@@ -1,3 +1,4 @@
+use std::cmp::Reverse;
 use std::collections::BTreeMap;
 
 use jiff::Timestamp;
@@ -47,6 +48,22 @@ pub struct Report {
     /// Primaries that are sure to weigh less than this are left out.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub min_weight: Option<u64>,
+    /// `ip`, `path` or `domain`. The primaries are then nodes, which may lie in one another, and the
+    /// threshold is about their `own` weight. Absent without a hierarchy.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub primary_hierarchy: Option<String>,
+    /// The same for the secondaries.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub secondary_hierarchy: Option<String>,
+    /// At least this many primaries are listed, if the tables hold them. Absent without a top list.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub top: Option<u64>,
+    /// The same for the secondaries of each primary.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub secondary_top: Option<u64>,
+    /// With `top`, whether the bounds prove that no unlisted primary outweighs a listed one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub top_certain: Option<bool>,
     /// The exact number of records counted.
     pub records: u64,
     /// Their exact weight.
@@ -144,6 +161,16 @@ pub struct HeavyHitter {
     pub share: f64,
     /// Whether the bounds prove that the key is above the threshold.
     pub certain: bool,
+    /// Whether it is listed only for the top list, and is sure not to be above the threshold.
+    /// Absent when false.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub below_threshold: bool,
+    /// With a hierarchy, its weight less that of the listed entries that lie in it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub own: Option<Remainder>,
+    /// The `key` of the narrowest listed entry that it lies in. Absent if there is none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub parent: Option<String>,
     /// The change since the previous window; absent for the whole stream.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub trend: Option<Trend>,
@@ -155,6 +182,14 @@ pub struct HeavyHitter {
     pub stats: Option<Stats>,
     /// The key's weight in no listed secondary.
     pub remainder: Remainder,
+    /// With `secondary_top`, whether the bounds prove that no unlisted secondary outweighs a listed
+    /// one.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub top_certain: Option<bool>,
+    /// Whether `correlated` may lack a heavy secondary, because the key is `below_threshold` and too
+    /// light for the tables. Absent when false.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub correlated_partial: bool,
     /// Whether this repeats the last entry of the previous part, to go on with its `correlated`.
     /// Absent when false, as it always is once the parts are joined.
     #[serde(default, skip_serializing_if = "std::ops::Not::not")]
@@ -177,6 +212,26 @@ pub struct Correlated {
     pub share: f64,
     /// Whether the bounds prove that the pair is above the threshold.
     pub certain: bool,
+    /// Whether it is listed only for the top list, and is sure not to be above the threshold.
+    /// Absent when false.
+    #[serde(default, skip_serializing_if = "std::ops::Not::not")]
+    pub below_threshold: bool,
+    /// With a hierarchy, its weight less that of the listed entries that lie in it.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub own: Option<Remainder>,
+    /// The `key` of the narrowest listed entry that it lies in. Absent if there is none.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub parent: Option<String>,
+}
+
+impl HeavyHitter {
+    /// The secondaries, those with the most weight of their own first. A wide node that only holds
+    /// a heavy one would otherwise come before it.
+    pub(crate) fn correlated_by_own_weight(&self) -> Vec<&Correlated> {
+        let mut pairs: Vec<_> = self.correlated.iter().collect();
+        pairs.sort_by_key(|pair| Reverse(pair.own.map_or(pair.count, |own| own.count)));
+        pairs
+    }
 }
 
 /// The weight that the listed entries leave over.

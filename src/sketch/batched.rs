@@ -4,6 +4,7 @@
 //! lets those waits overlap. The sketch comes out exactly as it would have record by record.
 
 use super::key::{self, Key, StoredKey};
+use super::levels::PendingPairs;
 use super::{Algorithm, KeySets, Overflow, Sketch};
 
 const BATCH: usize = 64;
@@ -17,6 +18,8 @@ pub struct Batched {
     waiting: Vec<Update>,
     arena: Vec<u8>,
     is_plain_flat: bool,
+    /// Takes the place of `waiting` if the sketch has hierarchies.
+    pending: Option<Box<PendingPairs>>,
 }
 
 struct Update {
@@ -31,6 +34,7 @@ impl From<Sketch> for Batched {
         let shape = sketch.shape();
         Self {
             is_plain_flat: shape.algorithm() == Algorithm::Flat && !shape.has_profiles(),
+            pending: shape.hierarchies().is_some().then(Box::default),
             sketch,
             waiting: Vec::new(),
             arena: Vec::new(),
@@ -48,7 +52,11 @@ impl Batched {
         weight: u64,
         value: Option<f64>,
     ) -> Result<(), Overflow> {
-        let may_wait = self.is_plain_flat && weight > 0 && self.sketch.counters() >= LEAST_COUNTERS;
+        if let Some(pending) = &mut self.pending {
+            return (self.sketch).update_levels((primary, secondary), weight, value, pending);
+        }
+        let counters = self.sketch.primaries.len() + self.sketch.pairs.len();
+        let may_wait = self.is_plain_flat && weight > 0 && counters >= LEAST_COUNTERS;
         let Some(secondary) =
             secondary.filter(|secondary| may_wait && primary.len() + secondary.len() <= TEXT_BYTES)
         else {
@@ -87,11 +95,14 @@ impl Batched {
         if !self.waiting.is_empty() {
             self.apply();
         }
+        if let Some(pending) = self.pending.as_mut().filter(|pending| !pending.is_empty()) {
+            self.sketch.count_pending(pending);
+        }
         &mut self.sketch
     }
 
     pub fn into_sketch(mut self) -> Sketch {
-        self.apply();
+        self.sketch();
         self.sketch
     }
 

@@ -1,27 +1,37 @@
-//! The paper's exact algorithm: three passes, in memory that depends only on the thresholds.
+//! The paper's exact algorithm: three passes, in memory that depends only on what is to be listed.
 //!
 //! 1. Misra-Gries over the primaries leaves at most about 1/φ1 candidates, every heavy one among them.
 //! 2. The candidates are counted exactly, and each runs Misra-Gries over its secondaries.
 //! 3. The secondaries left under the heavy primaries are counted exactly.
+//!
+//! With a hierarchy, each step is taken for each level. A node's own weight is heavy only if its
+//! whole weight is, so the same candidates do.
 
+use std::cmp::Reverse;
 use std::collections::HashMap;
 
 use foldhash::fast::RandomState;
 
 use super::key::{self, Key};
-use super::table::{Size, Table};
-use super::{Answer, Hitter, KeySets, Overflow, Pair, Sets, Thresholds};
+use super::listing::{Node, Rules};
+use super::table::{Bounds, Size, Table};
+use super::{Answer, Hierarchies, Hitter, KeySets, Listing, Overflow, Pair, Sets};
 
-type Map<T> = HashMap<String, T, RandomState>;
+/// No size proves every top list, so its tables get as many counters as is reasonable. They take
+/// memory only as keys arrive.
+const TOP_COUNTERS: usize = 1_000_000;
+const SECONDARY_TOP_COUNTERS: usize = 50_000;
 
 /// Takes the same records once for each pass, in any order.
 pub struct Exact {
-    thresholds: Thresholds,
+    listing: Listing,
+    hierarchies: Hierarchies,
     pass: Pass,
     seen: Totals,
     /// What the first pass saw.
     expected: Option<Totals>,
     consistent: bool,
+    top_certain: Option<bool>,
     /// The most secondaries that a record has had. A primary's pairs can weigh that many times as
     /// much as it does, so its table needs that many times the counters.
     largest_set: usize,
@@ -33,21 +43,34 @@ struct Totals {
     weight: u64,
 }
 
+/// One for each level.
+type Tables = Vec<Table<1>>;
+
+/// The nodes that may have to be listed, with their exact weights so far.
+struct Candidates<T> {
+    /// By level and stem.
+    levels: Vec<HashMap<String, (u64, T), RandomState>>,
+    /// Any other key weighs at most this.
+    floor: u64,
+}
+
 enum Pass {
-    FindPrimaries(Table<1>),
-    FindSecondaries(Map<(u64, Table<1>)>),
-    CountPairs(Map<(u64, Map<u64>)>),
+    FindPrimaries(Tables),
+    FindSecondaries(Candidates<Tables>),
+    CountPairs(Candidates<(Hitter, Candidates<()>)>),
     Done(Vec<Hitter>),
 }
 
 impl Exact {
-    pub fn new(thresholds: &Thresholds) -> Self {
+    pub fn new(listing: Listing, hierarchies: Hierarchies) -> Self {
         Self {
-            thresholds: *thresholds,
-            pass: Pass::FindPrimaries(Table::default()),
+            listing,
+            hierarchies,
+            pass: Pass::FindPrimaries(vec![Table::default(); hierarchies.primary.levels()]),
             seen: Totals::default(),
             expected: None,
             consistent: true,
+            top_certain: None,
             largest_set: 1,
         }
     }
@@ -64,7 +87,10 @@ impl Exact {
         }
         self.seen.weight = self.seen.weight.checked_add(weight).ok_or(Overflow)?;
         self.seen.records += 1;
-        self.count(primary, secondary.into_iter(), weight);
+        let hierarchy = self.hierarchies.primary;
+        hierarchy.for_each_node(primary, |level, stem| {
+            self.count((level, stem), secondary.into_iter(), weight);
+        });
         Ok(())
     }
 
@@ -75,7 +101,7 @@ impl Exact {
         self.seen.records += 1;
         self.largest_set = self.largest_set.max(keys.secondary_count());
         for primary in keys.primaries.iter() {
-            self.count(primary, keys.secondaries_of(primary), weight);
+            self.count((0, primary), keys.secondaries_of(primary), weight);
         }
         Ok(())
     }
@@ -83,34 +109,42 @@ impl Exact {
     #[inline]
     fn count<'a>(
         &mut self,
-        primary: &str,
+        (level, primary): (usize, &str),
         secondaries: impl Iterator<Item = &'a str>,
         weight: u64,
     ) {
+        let (listing, hierarchy) = (&self.listing, &self.hierarchies.secondary);
         match &mut self.pass {
-            Pass::FindPrimaries(table) => {
-                table.count(
-                    &[Key::new(primary)],
-                    weight,
-                    size_for(self.thresholds.primary()),
-                );
+            Pass::FindPrimaries(tables) => {
+                let least = usize::from(listing.top > 0 && level == 0) * TOP_COUNTERS;
+                let size = size_for(listing.thresholds.primary(), least);
+                tables[level].count(&[Key::new(primary)], weight, size);
             }
             Pass::FindSecondaries(candidates) => {
-                if let Some((count, table)) = candidates.get_mut(primary) {
-                    *count += weight;
-                    let size = size_for(self.thresholds.secondary() / self.largest_set as f64);
-                    for secondary in secondaries {
-                        table.count(&[Key::new(secondary)], weight, size);
-                    }
+                let Some((count, tables)) = candidates.levels[level].get_mut(primary) else {
+                    return;
+                };
+                *count += weight;
+                let threshold = listing.thresholds.secondary() / self.largest_set as f64;
+                for secondary in secondaries {
+                    hierarchy.for_each_node(secondary, |level, stem| {
+                        let is_top = listing.secondary_top > 0 && level == 0;
+                        let size =
+                            size_for(threshold, usize::from(is_top) * SECONDARY_TOP_COUNTERS);
+                        tables[level].count(&[Key::new(stem)], weight, size);
+                    });
                 }
             }
-            Pass::CountPairs(heavy) => {
-                if let Some((_, pairs)) = heavy.get_mut(primary) {
-                    for secondary in secondaries {
-                        if let Some(count) = pairs.get_mut(secondary) {
+            Pass::CountPairs(listed) => {
+                let Some((_, (_, pairs))) = listed.levels[level].get_mut(primary) else {
+                    return;
+                };
+                for secondary in secondaries {
+                    hierarchy.for_each_node(secondary, |level, stem| {
+                        if let Some((count, ())) = pairs.levels[level].get_mut(stem) {
                             *count += weight;
                         }
-                    }
+                    });
                 }
             }
             Pass::Done(_) => {}
@@ -121,22 +155,39 @@ impl Exact {
     pub fn next_pass(&mut self) -> bool {
         let seen = std::mem::take(&mut self.seen);
         let expected = *self.expected.get_or_insert(seen);
-        let thresholds = &self.thresholds;
-        let cutoff = thresholds.primary_cutoff(expected.weight);
+        let Hierarchies { primary, secondary } = self.hierarchies;
+        let listing = &self.listing;
+        let rules = listing.for_primaries(primary, expected.weight);
         self.pass = match &self.pass {
-            Pass::FindPrimaries(table) => Pass::FindSecondaries(survivors(table, cutoff)),
-            Pass::FindSecondaries(candidates) => {
-                let heavy = candidates.iter().filter(|(_, (count, _))| *count > cutoff);
-                let heavy = heavy.map(|(key, (count, table))| {
-                    let pairs = survivors(table, thresholds.secondary_cutoff(*count));
-                    (key.clone(), (*count, pairs))
-                });
-                Pass::CountPairs(heavy.collect())
+            Pass::FindPrimaries(tables) => {
+                let empty = vec![Table::default(); secondary.levels()];
+                Pass::FindSecondaries(Candidates::among(tables, &rules, empty))
             }
-            Pass::CountPairs(heavy) => {
-                let hitters = heavy
-                    .iter()
-                    .map(|(key, (count, pairs))| hitter(key, *count, pairs, thresholds));
+            Pass::FindSecondaries(candidates) => {
+                let chosen = rules.choose(candidates.nodes(), candidates.floor, |_| true);
+                self.top_certain = chosen.top_certain;
+                let mut listed = Candidates::new(primary.levels());
+                for (node, entry) in chosen.nodes.iter().zip(rules.entries(&chosen.nodes)) {
+                    let (count, tables) = &candidates.levels[node.level][node.stem];
+                    let rules_below = listing.for_secondaries(secondary, *count);
+                    let pairs = Candidates::among(tables, &rules_below, ());
+                    let hitter = Hitter::new(entry, rules.cutoff);
+                    listed.levels[node.level].insert(node.stem.into(), (*count, (hitter, pairs)));
+                }
+                Pass::CountPairs(listed)
+            }
+            Pass::CountPairs(listed) => {
+                let all = listed.levels.iter().flat_map(HashMap::values);
+                let hitters = all.map(|(count, (hitter, pairs))| {
+                    let rules = listing.for_secondaries(secondary, *count);
+                    let chosen = rules.choose(pairs.nodes(), pairs.floor, |_| true);
+                    let entries = rules.entries(&chosen.nodes).into_iter();
+                    Hitter {
+                        correlated: entries.map(|x| Pair::new(x, rules.cutoff)).collect(),
+                        top_certain: chosen.top_certain,
+                        ..hitter.clone()
+                    }
+                });
                 Pass::Done(hitters.collect())
             }
             Pass::Done(_) => return false,
@@ -149,48 +200,68 @@ impl Exact {
     /// or weight, as they do over a file that is still being written.
     pub fn answer(&self) -> Answer {
         let Totals { records, weight } = self.expected.unwrap_or(self.seen);
-        match &self.pass {
+        let mut answer = match &self.pass {
             Pass::Done(hitters) => {
                 Answer::sorted(records, weight, self.consistent, hitters.clone())
             }
             _ => Answer::sorted(records, weight, false, Vec::new()),
-        }
+        };
+        answer.top_certain = self.top_certain;
+        answer
     }
 }
 
 /// With 1/φ counters the floor stays below φ of the total, so no heavy key is lost.
-fn size_for(threshold: f64) -> Size {
-    let counters = ((1.0 / threshold) as usize).min(usize::MAX / 4) + 1;
+fn size_for(threshold: f64, least: usize) -> Size {
+    let counters = ((1.0 / threshold) as usize).clamp(least, usize::MAX / 4) + 1;
     Size::new(counters, counters)
 }
 
-/// The keys that may weigh more than `cutoff`, each with nothing counted yet.
-fn survivors<T: Default>(table: &Table<1>, cutoff: u64) -> Map<T> {
-    table
-        .iter()
-        .filter(|(_, bounds)| bounds.upper > cutoff)
-        .map(|([key], _)| (key.text().to_owned(), T::default()))
-        .collect()
+impl<T: Clone> Candidates<T> {
+    /// The nodes that may be heavy and the keys that may be in the top, with nothing counted yet.
+    fn among(tables: &[Table<1>], rules: &Rules, empty: T) -> Self {
+        let mut candidates = Self::new(tables.len());
+        candidates.floor = tables[0].floor();
+        for (level, table) in tables.iter().enumerate() {
+            let held = table
+                .iter()
+                .map(|([key], x)| (Reverse(x.upper), key.text()));
+            let mut held: Vec<_> = held.collect();
+            held.sort_unstable();
+            // The spare ones allow for upper bounds that are out of order.
+            let for_top = usize::from(level == 0) * rules.top * 10;
+            for (rank, (Reverse(upper), stem)) in held.into_iter().enumerate() {
+                if upper > rules.cutoff || rank < for_top {
+                    candidates.levels[level].insert(stem.to_owned(), (0, empty.clone()));
+                } else if level == 0 {
+                    candidates.floor = candidates.floor.max(upper);
+                }
+            }
+        }
+        candidates
+    }
 }
 
-fn hitter(key: &str, count: u64, pairs: &Map<u64>, thresholds: &Thresholds) -> Hitter {
-    let cutoff = thresholds.secondary_cutoff(count);
-    let correlated = pairs
-        .iter()
-        .filter(|&(_, &count)| count > cutoff)
-        .map(|(key, &count)| Pair {
-            key: key.clone(),
-            count,
-            max_count: count,
-            certain: true,
-        });
-    Hitter {
-        key: key.to_owned(),
-        count,
-        max_count: count,
-        certain: true,
-        correlated: correlated.collect(),
-        distinct: None,
-        stats: None,
+impl<T> Candidates<T> {
+    fn new(levels: usize) -> Self {
+        Self {
+            levels: (0..levels).map(|_| HashMap::default()).collect(),
+            floor: 0,
+        }
+    }
+
+    fn nodes(&self) -> Vec<Node<'_>> {
+        let mut nodes = Vec::new();
+        for (level, counts) in self.levels.iter().enumerate() {
+            nodes.extend(counts.iter().map(|(stem, (count, _))| Node {
+                level,
+                stem,
+                bounds: Bounds {
+                    lower: *count,
+                    upper: *count,
+                },
+            }));
+        }
+        nodes
     }
 }

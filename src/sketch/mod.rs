@@ -40,8 +40,11 @@ mod distinct;
 mod error;
 pub(crate) mod exact;
 mod fraction;
+mod hierarchy;
 mod index;
 mod key;
+mod levels;
+mod listing;
 mod profile;
 mod sets;
 mod shape;
@@ -56,6 +59,10 @@ mod values;
 pub use answer::{Answer, Distinct, Hitter, Pair, Stats};
 pub(crate) use batched::Batched;
 pub use error::{MergeError, Overflow, ParameterError};
+pub(crate) use hierarchy::{
+    Hierarchies, Hierarchy, MAX_LENGTHS, PrefixLengths, is_domain, is_dotted,
+};
+pub(crate) use listing::{Listing, Place};
 pub(crate) use sets::{KeySet, KeySets, MAX_SET, Sets};
 pub use shape::{Algorithm, Shape};
 pub use state::Sketch;

@@ -4,12 +4,17 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
+use super::levels::grid;
 use super::profile::Profile;
 use super::table::{Size, Table};
-use super::{ParameterError, Sets, Sketch, Thresholds};
+use super::{Hierarchies, Listing, ParameterError, Sets, Sketch, Thresholds};
 
 /// With its slack, a table of this size still numbers its entries in 32 bits.
 const MAX_COUNTERS: usize = 1_000_000_000;
+/// Under Zipf's law, among a few million keys, the one of rank n has 1/n of this share.
+const FIRST_SHARE: f64 = 1.0 / 15.0;
+/// A top list alone makes no table larger than this.
+const MAX_TOP_COUNTERS: f64 = 250_000.0;
 
 /// How pairs are counted. Both algorithms give the same guarantees.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, Serialize, Deserialize)]
@@ -54,6 +59,7 @@ pub struct Shape {
     distinct: bool,
     stats: bool,
     sets: Sets,
+    hierarchies: Hierarchies,
 }
 
 impl Shape {
@@ -111,6 +117,7 @@ impl Shape {
             distinct: false,
             stats: false,
             sets: Sets::None,
+            hierarchies: Hierarchies::default(),
         })
     }
 
@@ -135,6 +142,53 @@ impl Shape {
 
     pub(crate) fn sets(&self) -> Sets {
         self.sets
+    }
+
+    /// With a table of these sizes for each level. It can't have sets too.
+    #[must_use]
+    pub(crate) fn with_hierarchies(self, hierarchies: Hierarchies) -> Self {
+        Self {
+            hierarchies,
+            ..self
+        }
+    }
+
+    #[inline]
+    pub(crate) fn hierarchies(&self) -> Hierarchies {
+        self.hierarchies
+    }
+
+    /// The shapes of the [layers](super::levels); none without hierarchies.
+    pub(super) fn layers(&self) -> Vec<Self> {
+        if !self.hierarchies.is_some() {
+            return Vec::new();
+        }
+        let (rows, columns) = grid(&self.hierarchies);
+        let first = self.with_hierarchies(Hierarchies::default());
+        let other = first.with_distinct(false).with_stats(false);
+        let layer = |index| if index % columns == 0 { first } else { other };
+        (0..rows * columns).map(layer).collect()
+    }
+
+    /// Grows the tables until, on keys that follow Zipf's law, the top lists can be proven. No size
+    /// does that for every stream.
+    #[must_use]
+    pub(crate) fn with_room_for_tops(self, listing: &Listing) -> Self {
+        if listing.top == 0 && listing.secondary_top == 0 {
+            return self;
+        }
+        let lightest = |threshold: f64, top: usize| threshold.min(FIRST_SHARE / top.max(1) as f64);
+        let primary = lightest(listing.thresholds.primary(), listing.top);
+        let secondary = lightest(listing.thresholds.secondary(), listing.secondary_top);
+        let pair = match self.algorithm {
+            Algorithm::Flat => primary * secondary,
+            Algorithm::Nested => secondary,
+        };
+        let counters = |wanted: f64| round_up(wanted.min(MAX_TOP_COUNTERS)) as usize;
+        self.with_counters(
+            self.primary_counters.max(counters(10.0 / primary)),
+            self.secondary_counters.max(counters(2.0 / pair)),
+        )
     }
 
     /// The algorithm.
@@ -167,10 +221,12 @@ impl Shape {
     pub fn max_counters(&self) -> u64 {
         let primaries = self.primary_size().limit as u64;
         let secondaries = self.secondary_size().limit as u64;
-        match self.algorithm {
-            Algorithm::Flat => primaries + secondaries,
-            Algorithm::Nested => primaries * (1 + secondaries),
-        }
+        let (rows, columns) = grid(&self.hierarchies);
+        let of_row = match self.algorithm {
+            Algorithm::Flat => primaries + columns as u64 * secondaries,
+            Algorithm::Nested => (primaries * (1 + secondaries)).saturating_mul(columns as u64),
+        };
+        of_row.saturating_mul(rows as u64)
     }
 
     /// The most that [`Sketch::memory_bytes`] can be when no key is longer than `key_len` bytes.
@@ -178,6 +234,10 @@ impl Shape {
     /// Memory is taken as keys arrive, and few streams come near this with [`Algorithm::Nested`].
     /// While it runs, a merge also holds a copy of the other sketch's entries.
     pub fn max_bytes(&self, key_len: usize) -> u64 {
+        if self.hierarchies.is_some() {
+            let layers = self.layers().into_iter().map(|x| x.max_bytes(key_len));
+            return layers.fold(size_of::<Sketch>() as u64, u64::saturating_add);
+        }
         let (primaries, secondaries) = (self.primary_size(), self.secondary_size());
         let (pairs, nested) = match self.algorithm {
             Algorithm::Flat => (Table::<2>::max_bytes(secondaries, key_len), 0),
@@ -210,6 +270,7 @@ impl Shape {
     pub(super) fn keeps_the_same_as(&self, other: &Self) -> bool {
         (self.algorithm, self.distinct, self.stats, self.sets)
             == (other.algorithm, other.distinct, other.stats, other.sets)
+            && self.hierarchies == other.hierarchies
     }
 
     // The slacks of nested tables multiply, so they get less.

@@ -3,6 +3,7 @@
 use std::fmt;
 
 use super::key::{self, Key};
+use super::levels::PendingPairs;
 use super::profile::Profile;
 use super::table::{Table, reserve_one};
 use super::{Algorithm, MergeError, Overflow, Shape};
@@ -34,6 +35,8 @@ pub struct Sketch {
     /// Empty unless flat.
     pub(super) pairs: Table<2>,
     pub(super) details: Details,
+    /// Empty without hierarchies. With them these hold every table, and this sketch only the totals.
+    pub(super) layers: Vec<Sketch>,
 }
 
 /// What goes with each primary, by its position. A list that the shape doesn't call for is empty.
@@ -58,6 +61,7 @@ impl Sketch {
             primaries: Table::default(),
             pairs: Table::default(),
             details: Details::default(),
+            layers: shape.layers().into_iter().map(Self::new).collect(),
         }
     }
 
@@ -107,6 +111,12 @@ impl Sketch {
         weight: u64,
         value: Option<f64>,
     ) -> Result<(), Overflow> {
+        if !self.layers.is_empty() {
+            let mut pending = PendingPairs::default();
+            self.update_levels((primary, secondary), weight, value, &mut pending)?;
+            self.count_pending(&mut pending);
+            return Ok(());
+        }
         if primary.len().max(secondary.map_or(0, str::len)) > key::MAX_BYTES {
             return Err(Overflow);
         }
@@ -234,6 +244,10 @@ impl Sketch {
             return Err(MergeError::Incompatible);
         }
         (self.records, self.total) = self.bounded_totals_with(other.records, other.total)?;
+        self.size_layers();
+        for (ours, theirs) in self.layers.iter_mut().zip(&other.layers) {
+            ours.merge(theirs)?;
+        }
 
         let Details {
             nested, profiles, ..
@@ -276,13 +290,22 @@ impl Sketch {
             return Err(MergeError::Incompatible);
         }
         self.shape = shape;
+        self.size_layers();
+        self.layers.iter_mut().for_each(Self::fit);
         self.fit();
         Ok(())
+    }
+
+    fn size_layers(&mut self) {
+        for (layer, shape) in self.layers.iter_mut().zip(self.shape.layers()) {
+            layer.shape = shape;
+        }
     }
 
     /// Evicts now from each table that has outgrown its size, which would otherwise wait for a
     /// whole batch. The guarantees still hold, and the serialised sketch is smaller.
     pub fn trim(&mut self) {
+        self.layers.iter_mut().for_each(Self::trim);
         self.evict_primaries();
         let size = self.shape.secondary_size();
         self.pairs.evict(size);
@@ -295,6 +318,9 @@ impl Sketch {
     /// Trims the sketch and gives back its spare memory. If it still takes over `max_bytes`, its
     /// lightest entries are evicted until it fits. That widens the bounds but keeps the shape.
     pub(crate) fn compact(&mut self, max_bytes: usize) {
+        if !self.layers.is_empty() {
+            return self.compact_layers(max_bytes);
+        }
         self.trim();
         self.release_spare_memory();
         let shape = self.shape;
@@ -370,7 +396,8 @@ impl Sketch {
     /// How many primaries and pairs are held now.
     #[inline]
     pub fn counters(&self) -> usize {
-        self.primaries.len() + self.pairs.len() + self.details.counters
+        let held = |x: &Self| x.primaries.len() + x.pairs.len() + x.details.counters;
+        self.layers().iter().map(held).sum()
     }
 
     /// The memory held now, without the allocator's overhead. Takes constant time.
@@ -381,11 +408,13 @@ impl Sketch {
             + self.details.nested.capacity() * size_of::<Table<1>>()
             + self.details.profiles.capacity() * size_of::<Profile>()
             + self.details.bytes
+            + self.layers.iter().map(Self::memory_bytes).sum::<usize>()
     }
 
     /// The most by which any primary is undercounted, and so the most that an untracked one weighs.
     pub fn primary_error(&self) -> u64 {
-        self.primaries.floor()
+        let floors = self.layers().iter().map(|layer| layer.primaries.floor());
+        floors.max().unwrap_or(0)
     }
 }
 

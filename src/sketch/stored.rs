@@ -1,5 +1,5 @@
 //! The serialised form, which `docs/checkpoint-format.md` specifies. Checkpoints hold it, so
-//! version 1 must stay readable.
+//! every version must stay readable.
 //!
 //! Reading checks every invariant that the arithmetic elsewhere relies on, and takes memory only
 //! for what it has actually read.
@@ -13,11 +13,14 @@ use serde::ser::SerializeSeq;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::key::{self, Key};
+use super::profile::Profile;
 use super::state::Details;
 use super::table::{Bounds, Table};
-use super::{Algorithm, MAX_SET, Sets, Shape, Sketch};
+use super::{Algorithm, Hierarchies, Hierarchy, MAX_SET, PrefixLengths, Sets, Shape, Sketch};
 
-const VERSION: u64 = 1;
+/// A sketch without hierarchies is written in this version, which every release reads.
+const PLAIN: u64 = 1;
+const LAYERED: u64 = 2;
 
 /// The stored algorithm is a position in this.
 const KINDS: [(Algorithm, Sets); 6] = [
@@ -31,6 +34,10 @@ const KINDS: [(Algorithm, Sets); 6] = [
 
 /// The algorithm, both sizes, and whether distinct counts and stats are kept.
 type StoredShape = (u8, usize, usize, bool, bool);
+/// A name, and for `ip` the prefix lengths of both families.
+type StoredHierarchy<L> = Option<(String, L, L)>;
+/// What follows the totals in a plain sketch, and what each layer has.
+type Tables = (bool, Table<1>, Table<2>, List<Table<1>>, List<Profile>);
 
 impl Serialize for Sketch {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -42,8 +49,32 @@ impl Serialize for Sketch {
             self.shape.has_distinct(),
             self.shape.has_stats(),
         );
+        if !self.layers.is_empty() {
+            let Hierarchies { primary, secondary } = self.shape.hierarchies();
+            let hierarchies = (write_hierarchy(primary), write_hierarchy(secondary));
+            let layers = self.layers.iter().map(|layer| {
+                let (nested, profiles) = (&layer.details.nested, &layer.details.profiles);
+                (
+                    layer.evicted,
+                    &layer.primaries,
+                    &layer.pairs,
+                    nested,
+                    profiles,
+                )
+            });
+            let layers: Vec<_> = layers.collect();
+            return (
+                LAYERED,
+                shape,
+                self.records,
+                self.total,
+                hierarchies,
+                layers,
+            )
+                .serialize(serializer);
+        }
         (
-            VERSION,
+            PLAIN,
             shape,
             self.records,
             self.total,
@@ -59,29 +90,96 @@ impl Serialize for Sketch {
 
 impl<'de> Deserialize<'de> for Sketch {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let (
-            Version,
-            shape,
-            records,
-            total,
-            evicted,
-            primaries,
-            pairs,
-            List(nested),
-            List(profiles),
-        ) = Deserialize::deserialize(deserializer)?;
-        let mut sketch = Self {
-            shape: read_shape(shape).map_err(de::Error::custom)?,
-            records,
-            total,
-            evicted,
-            primaries,
-            pairs,
-            details: Details::new(nested, profiles),
+        deserializer.deserialize_tuple(9, SketchVisitor)
+    }
+}
+
+struct SketchVisitor;
+
+impl<'de> Visitor<'de> for SketchVisitor {
+    type Value = Sketch;
+
+    fn expecting(&self, formatter: &mut fmt::Formatter) -> fmt::Result {
+        formatter.write_str("a sketch")
+    }
+
+    fn visit_seq<A: SeqAccess<'de>>(self, mut list: A) -> Result<Sketch, A::Error> {
+        let list = &mut list;
+        // It comes first, so that a later format is refused by name and not for some detail.
+        let version: u64 = required(list)?;
+        if !(PLAIN..=LAYERED).contains(&version) {
+            return Err(de::Error::custom(format!(
+                "the sketch has format version {version}, and this release reads only {PLAIN} and \
+                 {LAYERED}"
+            )));
+        }
+        let shape = read_shape(required(list)?).map_err(de::Error::custom)?;
+        let totals = (required(list)?, required(list)?);
+        let sketch = if version == PLAIN {
+            let (evicted, primaries, pairs) = (required(list)?, required(list)?, required(list)?);
+            let tables = (evicted, primaries, pairs, required(list)?, required(list)?);
+            read_tables(shape, tables, totals)
+        } else {
+            let (hierarchies, List(layers)) = (required(list)?, required(list)?);
+            read_layers(shape, hierarchies, layers, totals)
         };
-        check(&sketch).map_err(de::Error::custom)?;
-        sketch.fit();
+        let mut sketch = sketch.map_err(de::Error::custom)?;
+        (sketch.records, sketch.total) = totals;
         Ok(sketch)
+    }
+}
+
+/// Checks the tables against the records and weight in `totals`, but leaves the sketch's own at 0.
+fn read_tables(shape: Shape, tables: Tables, totals: (u64, u64)) -> Result<Sketch, &'static str> {
+    let (evicted, primaries, pairs, List(nested), List(profiles)) = tables;
+    let mut sketch = Sketch {
+        evicted,
+        primaries,
+        pairs,
+        details: Details::new(nested, profiles),
+        ..Sketch::new(shape)
+    };
+    check(&sketch, totals)?;
+    sketch.fit();
+    Ok(sketch)
+}
+
+fn read_layers(
+    shape: Shape,
+    (primary, secondary): (StoredHierarchy<List<u8>>, StoredHierarchy<List<u8>>),
+    layers: Vec<Tables>,
+    totals: (u64, u64),
+) -> Result<Sketch, &'static str> {
+    let mut sketch = Sketch::new(shape.with_hierarchies(Hierarchies {
+        primary: read_hierarchy(primary)?,
+        secondary: read_hierarchy(secondary)?,
+    }));
+    if layers.is_empty() || layers.len() != sketch.layers.len() || shape.sets() != Sets::None {
+        return Err("the sketch's layers do not match its hierarchies");
+    }
+    for (layer, tables) in sketch.layers.iter_mut().zip(layers) {
+        *layer = read_tables(layer.shape, tables, totals)?;
+    }
+    Ok(sketch)
+}
+
+fn write_hierarchy(hierarchy: Hierarchy) -> StoredHierarchy<Vec<u8>> {
+    let (v4, v6) = match hierarchy {
+        Hierarchy::Ip(lengths) => (lengths.v4().to_vec(), lengths.v6().to_vec()),
+        _ => (Vec::new(), Vec::new()),
+    };
+    Some((hierarchy.name()?.to_owned(), v4, v6))
+}
+
+fn read_hierarchy(stored: StoredHierarchy<List<u8>>) -> Result<Hierarchy, &'static str> {
+    let Some((name, List(v4), List(v6))) = stored else {
+        return Ok(Hierarchy::None);
+    };
+    match (name.as_str(), PrefixLengths::new(&v4, &v6)) {
+        ("ip", Some(lengths)) => Ok(Hierarchy::Ip(lengths)),
+        ("path", _) => Ok(Hierarchy::Path),
+        ("domain", _) => Ok(Hierarchy::Domain),
+        _ => Err("the sketch has an unknown hierarchy"),
     }
 }
 
@@ -96,7 +194,7 @@ fn read_shape(stored: StoredShape) -> Result<Shape, String> {
         .with_sets(sets))
 }
 
-fn check(sketch: &Sketch) -> Result<(), &'static str> {
+fn check(sketch: &Sketch, (records, total): (u64, u64)) -> Result<(), &'static str> {
     let Details {
         nested, profiles, ..
     } = &sketch.details;
@@ -111,9 +209,9 @@ fn check(sketch: &Sketch) -> Result<(), &'static str> {
     }
     let mut nested = nested.iter().zip(sketch.primaries.bounds());
     let sets = sketch.shape.sets();
-    if sketch.total > sets.max_total()
-        || !fits_in(&sketch.primaries, sketch.total)
-        || !fits_in(&sketch.pairs, sketch.total * sets.most_pairs())
+    if total > sets.max_total()
+        || !fits_in(&sketch.primaries, total)
+        || !fits_in(&sketch.pairs, total * sets.most_pairs())
         || !nested.all(|(table, primary)| fits_in(table, primary.lower * sets.most_pairs()))
     {
         return Err("a table holds more weight than the sketch has counted");
@@ -127,7 +225,7 @@ fn check(sketch: &Sketch) -> Result<(), &'static str> {
     } else {
         MAX_SET as u128
     };
-    if values.max(sketch.primaries.len() as u128) > u128::from(sketch.records) * most_keys {
+    if values.max(sketch.primaries.len() as u128) > u128::from(records) * most_keys {
         return Err("the sketch holds more keys or values than it has counted records");
     }
     if sketch.primaries.floor() > 0 && !sketch.evicted {
@@ -145,20 +243,6 @@ fn fits_in<const W: usize>(table: &Table<W>, total: u64) -> bool {
         .map(|bounds| u128::from(bounds.upper - floor))
         .sum();
     seen.max(counters + u128::from(floor)) <= u128::from(total)
-}
-
-/// Comes first, so that a later format is refused by name and not for some detail.
-struct Version;
-
-impl<'de> Deserialize<'de> for Version {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        match u64::deserialize(deserializer)? {
-            VERSION => Ok(Self),
-            other => Err(de::Error::custom(format!(
-                "the sketch has format version {other}, and this release reads only {VERSION}"
-            ))),
-        }
-    }
 }
 
 /// One flat list: the floor, then for each entry its keys, its lower bound, and how far the floor
@@ -226,7 +310,7 @@ impl<'de, const W: usize> Visitor<'de> for TableVisitor<W> {
 
 fn required<'de, T: Deserialize<'de>, A: SeqAccess<'de>>(list: &mut A) -> Result<T, A::Error> {
     list.next_element()?
-        .ok_or_else(|| de::Error::custom("a table is cut short"))
+        .ok_or_else(|| de::Error::custom("the sketch or one of its tables is cut short"))
 }
 
 /// A `Vec` that reserves nothing on the word of a stored length.

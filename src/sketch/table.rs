@@ -84,6 +84,10 @@ impl<const W: usize> Table<W> {
         self.entries.iter().map(|entry| entry.bounds)
     }
 
+    pub fn bounds_at(&self, at: usize) -> Bounds {
+        self.entries[at].bounds
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = ([Key<'_>; W], Bounds)> {
         self.entries.iter().map(|entry| {
             let keys = entry.keys.each_ref().map(|key| key.load(&self.arena));

@@ -33,9 +33,12 @@ pub fn describe_alert(event: &AlertEvent, spell: &dyn Fn(&str) -> String) -> Str
         text += ", in an incomplete report";
     }
     if let (AlertStatus::Firing, Some(hitter)) = (event.status, &event.hitter) {
-        let pairs: Vec<_> = (hitter.correlated.iter().take(PAIRS_SHOWN))
-            .map(|pair| format!("{} ({})", spell(&pair.key), units::percent(pair.share)))
-            .collect();
+        let pairs: Vec<_> = (hitter
+            .correlated_by_own_weight()
+            .into_iter()
+            .take(PAIRS_SHOWN))
+        .map(|pair| format!("{} ({})", spell(&pair.key), units::percent(pair.share)))
+        .collect();
         text += &match pairs.is_empty() {
             true => format!(". No {} stands out", event.secondary),
             false => format!(". Top {}: {}", event.secondary, pairs.join(", ")),

@@ -5,6 +5,7 @@ mod escape;
 mod render;
 mod style;
 mod table;
+mod tree;
 pub mod units;
 
 pub use alert::{describe_alert, render_alert};

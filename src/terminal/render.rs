@@ -2,9 +2,10 @@
 
 use super::style::Ink;
 use super::table::{self, Entry, Line, paragraph};
+use super::tree::{self, Branch};
 use super::units::{Unit, exact_percent, grouped, percent};
 use super::{Style, escape, escape_key};
-use crate::report::{Distinct, HeavyHitter, Ignored, Remainder, Report, Stats, Trend, Window};
+use crate::report::{Correlated, Distinct, Ignored, Remainder, Report, Stats, Trend, Window};
 
 /// The report as lines of text, each with its line end.
 pub fn render(report: &Report, style: &Style) -> String {
@@ -66,14 +67,17 @@ fn summary(report: &Report) -> String {
     let floor = report
         .min_weight
         .map(|weight| format!(" (at least {})", unit.amount(weight)));
+    let top = |top: Option<u64>| top.map_or(String::new(), |top| format!(" or in the top {top}"));
     format!(
-        "{} record{plural}{total}; {} above {}{}, and its {} above {}",
+        "{} record{plural}{total}; {} above {}{}{}, and its {} above {}{}",
         grouped(report.records),
         escape(&report.primary),
         exact_percent(report.primary_threshold),
+        top(report.top),
         floor.unwrap_or_default(),
         escape(&report.secondary),
         exact_percent(report.secondary_threshold),
+        top(report.secondary_top),
     )
 }
 
@@ -83,75 +87,123 @@ fn lines(report: &Report) -> Vec<Line> {
     // A field can be a long path, and the summary names it anyway.
     let weight = if weight.len() > 12 { "weight" } else { &weight };
     let mut lines = vec![Line::Entry(Entry {
-        branch: "",
+        branch: String::new(),
         label: format!(
             "{} / {}",
             escape(&report.primary),
             escape(&report.secondary)
         ),
         ink: Ink::Faint,
-        figures: [weight, "error", "share", "change"].map(|name| (name.to_owned(), Ink::Faint)),
+        figures: [weight, "error", "share", "own", "change"]
+            .map(|name| (name.to_owned(), Ink::Faint)),
         share: 0.0,
     })];
-    for hitter in &report.heavy_hitters {
-        add_hitter(hitter, report, unit, &mut lines);
+    let hitters = report.heavy_hitters.iter();
+    for branch in tree::of(hitters.map(|x| (x.key.as_str(), x.parent.as_deref()))) {
+        add_hitter(&branch, 0, report, &mut lines);
     }
     lines.extend(remainder("(all others)", &report.remainder, unit).map(Line::Entry));
     lines
 }
 
-fn add_hitter(hitter: &HeavyHitter, report: &Report, unit: Unit, lines: &mut Vec<Line>) {
+/// A primary, its secondaries, and then the primaries that lie in it.
+fn add_hitter(branch: &Branch, depth: usize, report: &Report, lines: &mut Vec<Line>) {
+    let (hitter, unit) = (&report.heavy_hitters[branch.at], Unit::of_weights(report));
+    let indent = "  ".repeat(depth);
     let mut top = entry(
         &hitter.key,
         (hitter.count, hitter.max_count),
         hitter.share,
-        hitter.certain,
+        mark(hitter.certain, hitter.below_threshold),
         unit,
         Ink::Bold,
     );
+    if depth > 0 {
+        top.branch = "  ".repeat(depth - 1) + "↳ ";
+    }
+    top.figures[3] = own(hitter.own, branch);
     if let Some(trend) = hitter.trend {
-        top.figures[3] = change(trend);
+        top.figures[4] = change(trend);
     }
     lines.push(Line::Entry(top));
-    lines.extend(
-        hitter
-            .distinct
-            .map(|found| Line::Note(distinct(found, &report.secondary))),
-    );
-    lines.extend(hitter.stats.as_ref().map(|found| Line::Note(stats(found))));
+    let is_top_unproven = hitter.top_certain == Some(false);
+    let notes = [
+        (hitter.distinct).map(|found| distinct(found, &report.secondary)),
+        hitter.stats.as_ref().map(stats),
+        (hitter.correlated_partial).then(|| "too light to know all that stands out".into()),
+        is_top_unproven.then(|| "an unlisted one may outweigh one of these".into()),
+    ];
+    let notes = notes.into_iter().flatten();
+    lines.extend(notes.map(|note| Line::Note(format!("{indent}│ "), note)));
 
-    let mut under: Vec<_> = (hitter.correlated.iter())
-        .map(|pair| {
-            entry(
-                &pair.key,
-                (pair.count, pair.max_count),
-                pair.share,
-                pair.certain,
-                unit,
-                Ink::Plain,
-            )
-        })
-        .collect();
-    let label = if under.is_empty() {
-        "(none stands out)"
-    } else {
-        "(others)"
+    let label = match hitter.correlated.is_empty() && !hitter.correlated_partial {
+        true => "(none stands out)",
+        false => "(others)",
     };
-    under.extend(remainder(label, &hitter.remainder, unit));
-    let count = under.len();
-    lines.extend((1..).zip(under).map(|(place, entry)| {
-        Line::Entry(Entry {
-            branch: if place == count { "└ " } else { "├ " },
-            ..entry
-        })
+    let rest = remainder(label, &hitter.remainder, unit);
+    let pairs = hitter.correlated.iter();
+    let branches = tree::of(pairs.map(|x| (x.key.as_str(), x.parent.as_deref())));
+    let position = (indent.as_str(), rest.is_some());
+    add_pairs(&branches, &hitter.correlated, position, unit, lines);
+    lines.extend(rest.map(|rest| {
+        let branch = format!("{indent}└ ");
+        Line::Entry(Entry { branch, ..rest })
     }));
+    for child in &branch.children {
+        add_hitter(child, depth + 1, report, lines);
+    }
+}
+
+/// `is_followed` says that another line at this `indent` comes after these.
+fn add_pairs(
+    branches: &[Branch],
+    pairs: &[Correlated],
+    (indent, is_followed): (&str, bool),
+    unit: Unit,
+    lines: &mut Vec<Line>,
+) {
+    for (place, branch) in (1..).zip(branches) {
+        let pair = &pairs[branch.at];
+        let (fork, stem) = match place == branches.len() && !is_followed {
+            true => ("└ ", "  "),
+            false => ("├ ", "│ "),
+        };
+        let mut line = entry(
+            &pair.key,
+            (pair.count, pair.max_count),
+            pair.share,
+            mark(pair.certain, pair.below_threshold),
+            unit,
+            Ink::Plain,
+        );
+        (line.branch, line.figures[3]) = (format!("{indent}{fork}"), own(pair.own, branch));
+        lines.push(Line::Entry(line));
+        let indent = format!("{indent}{stem}");
+        add_pairs(&branch.children, pairs, (&indent, false), unit, lines);
+    }
+}
+
+/// What goes before a share that is not sure to be above its threshold.
+fn mark(certain: bool, below_threshold: bool) -> &'static str {
+    match (certain, below_threshold) {
+        (_, true) => "*",
+        (false, false) => "?",
+        (true, false) => "",
+    }
+}
+
+/// Shown only where it differs from the share.
+fn own(own: Option<Remainder>, branch: &Branch) -> (String, Ink) {
+    let own = own.filter(|_| !branch.children.is_empty());
+    let text = own.map(|own| percent(own.share));
+    (text.unwrap_or_default(), Ink::Plain)
 }
 
 fn entry(
     key: &str,
     (count, max_count): (u64, u64),
     share: f64,
-    certain: bool,
+    mark: &str,
     unit: Unit,
     ink: Ink,
 ) -> Entry {
@@ -159,15 +211,15 @@ fn entry(
         0 => String::new(),
         error => format!("+{}", unit.amount(error)),
     };
-    let doubt = if certain { "" } else { "?" };
     Entry {
-        branch: "",
+        branch: String::new(),
         label: escape_key(key),
         ink,
         figures: [
             (unit.amount(count), ink),
             (error, Ink::Faint),
-            (format!("{doubt}{}", percent(share)), ink),
+            (format!("{mark}{}", percent(share)), ink),
+            (String::new(), ink),
             (String::new(), ink),
         ],
         share,
@@ -176,7 +228,7 @@ fn entry(
 
 fn remainder(label: &str, rest: &Remainder, unit: Unit) -> Option<Entry> {
     let bounds = (rest.count, rest.max_count);
-    (rest.max_count > 0).then(|| entry(label, bounds, rest.share, true, unit, Ink::Faint))
+    (rest.max_count > 0).then(|| entry(label, bounds, rest.share, "", unit, Ink::Faint))
 }
 
 /// In percentage points.
@@ -227,11 +279,30 @@ fn stats(found: &Stats) -> String {
 }
 
 fn footnotes(report: &Report) -> Vec<String> {
-    let mut notes = Vec::new();
-    let in_doubt = |h: &HeavyHitter| !h.certain || h.correlated.iter().any(|pair| !pair.certain);
-    if report.heavy_hitters.iter().any(in_doubt) {
-        notes.push("? may be just below its threshold".to_owned());
+    let mut entries = Vec::new();
+    for hitter in &report.heavy_hitters {
+        entries.push((mark(hitter.certain, hitter.below_threshold), &hitter.parent));
+        let pairs = hitter.correlated.iter();
+        entries.extend(pairs.map(|x| (mark(x.certain, x.below_threshold), &x.parent)));
     }
+    let is_marked = |wanted| entries.iter().any(|(mark, _)| *mark == wanted);
+    let notes = [
+        (is_marked("?"), "? may be just below its threshold"),
+        (
+            is_marked("*"),
+            "* is below its threshold, and fills the top list",
+        ),
+        (
+            entries.iter().any(|(_, parent)| parent.is_some()),
+            "own is the share less that of the listed keys within it",
+        ),
+        (
+            report.top_certain == Some(false),
+            "The top list is not proven: an unlisted key may outweigh a listed one",
+        ),
+    ];
+    let notes = notes.into_iter().filter(|(applies, _)| *applies);
+    let mut notes: Vec<_> = notes.map(|(_, note)| note.to_owned()).collect();
     let Ignored {
         skipped,
         invalid,

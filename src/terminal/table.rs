@@ -16,17 +16,17 @@ const WIDEST_LABEL: usize = 56;
 /// All text is already escaped.
 pub enum Line {
     Entry(Entry),
-    /// Free text under an entry.
-    Note(String),
+    /// Tree lines, and free text under an entry.
+    Note(String, String),
 }
 
 pub struct Entry {
     /// Tree lines; empty at the top level.
-    pub branch: &'static str,
+    pub branch: String,
     pub label: String,
     pub ink: Ink,
     /// Right-aligned. A column that only the heading fills is left out.
-    pub figures: [(String, Ink); 4],
+    pub figures: [(String, Ink); 5],
     pub share: f64,
 }
 
@@ -36,7 +36,7 @@ pub fn lay_out(lines: &[Line], style: &Style, out: &mut String) {
     for line in lines {
         match line {
             Line::Entry(entry) => columns.write(entry, style, out),
-            Line::Note(text) => paragraph("│ ", text, Ink::Faint, style, out),
+            Line::Note(branch, text) => paragraph(branch, text, Ink::Faint, style, out),
         }
     }
 }
@@ -56,7 +56,7 @@ pub fn paragraph(indent: &str, text: &str, ink: Ink, style: &Style, out: &mut St
 
 struct Columns {
     label: usize,
-    figures: [usize; 4],
+    figures: [usize; 5],
     bar: usize,
 }
 
@@ -64,9 +64,9 @@ impl Columns {
     fn fit(lines: &[Line], width: usize) -> Self {
         let entries = lines.iter().filter_map(|line| match line {
             Line::Entry(entry) => Some(entry),
-            Line::Note(_) => None,
+            Line::Note(..) => None,
         });
-        let figures: [usize; 4] = std::array::from_fn(|column| {
+        let figures: [usize; 5] = std::array::from_fn(|column| {
             let mut widths = entries.clone().map(|entry| entry.figures[column].0.width());
             let heading = widths.next().unwrap_or(0);
             widths
@@ -92,10 +92,10 @@ impl Columns {
         let mut line = String::new();
         let mut used = entry.branch.width() + entry.label.width();
         if used <= self.label {
-            line += &style.paint(Ink::Faint, entry.branch);
+            line += &style.paint(Ink::Faint, &entry.branch);
             line += &style.paint(entry.ink, &entry.label);
         } else {
-            paragraph(entry.branch, &entry.label, entry.ink, style, out);
+            paragraph(&entry.branch, &entry.label, entry.ink, style, out);
             used = 0;
         }
         line += &" ".repeat(self.label - used);

@@ -35,6 +35,18 @@ fn the_flood_begins_when_asked_and_takes_a_quarter() {
 }
 
 #[test]
+fn a_spread_flood_has_no_heavy_address() {
+    let flows = (Scratch::new().run("generate --count 3000 --flood-after 1000 --spread")).json();
+    let address = |at: usize, field: &str| flows[at][field].as_str().unwrap();
+    let hits = (0..3000).filter(|at| address(*at, "dst_addr").starts_with("203.0.113."));
+    let hits: Vec<_> = hits.collect();
+    assert!(hits[0] >= 1000 && (420..580).contains(&hits.len()));
+    assert!((hits.iter()).all(|at| address(*at, "src_addr").starts_with("198.18.")));
+    let targets: HashSet<_> = hits.iter().map(|at| address(*at, "dst_addr")).collect();
+    assert!(targets.len() > 200);
+}
+
+#[test]
 fn all_distinct_repeats_no_key() {
     let flows = Scratch::new()
         .run("generate --count 3000 --all-distinct")

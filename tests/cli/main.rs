@@ -9,6 +9,7 @@ mod examples;
 mod fields;
 mod files;
 mod generate;
+mod hierarchies;
 mod oracle;
 mod parquet;
 mod scan;

@@ -169,3 +169,17 @@ def test_alerts_show_above_the_report_and_lead_to_their_key(pipeline, browser):
     browser.wait_for_text('[aria-expanded="true"] .key', MARKUP)
     assert browser.evaluate("document.title") == "1 firing · windows · chh"
     assert browser.complaints() == []
+
+
+def test_a_hierarchy_is_drawn_as_a_tree(pipeline, browser):
+    pipeline.configure(queries={"targets": {"primary_hierarchy": "ip", "top": 4}})
+    pipeline.create_input(partitions=1)
+    send(pipeline, {(f"10.0.0.{host}", "x"): 1 for host in range(100, 200)})
+    send(pipeline, {("10.0.0.7", "x"): 40, ("192.0.2.1", "x"): 60})
+    browser.open(f"http://{pipeline.start().address}/")
+    browser.wait_for_text(".summary", "200 records")
+    assert browser.texts(f"{KEYS} bdi") == ["10.0.0.0/24", "10.0.0.7", "10.0.0.100", "192.0.2.1"]
+    assert browser.texts(".within") == ["10.0.0.7", "10.0.0.100"]
+    assert browser.texts(".own") == ["own 49.5%"]
+    assert browser.texts("button.row .share") == ["70.0%", "20.0%", "* 0.50%", "30.0%"]
+    assert browser.complaints() == []

@@ -7,7 +7,7 @@ use jiff::SignedDuration;
 
 use crate::config::{DEFAULT_GRACE, Query, Settings, TYPICAL_KEY_BYTES};
 use crate::engine::MemoryBudget;
-use crate::sketch::Algorithm;
+use crate::sketch::{Algorithm, Hierarchy};
 use crate::terminal::escape;
 use crate::terminal::units::{exact_percent, grouped};
 
@@ -61,6 +61,16 @@ fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
         Algorithm::Nested => format!("nested, {primaries} × {secondaries} counters"),
         Algorithm::Flat => format!("flat, {primaries} + {secondaries} counters"),
     };
+    let hierarchies = shape.hierarchies();
+    let layers = match (hierarchies.primary.levels(), hierarchies.secondary.levels()) {
+        (1, 1) => String::new(),
+        (rows, columns) => format!(" at each of {rows} × {columns} levels"),
+    };
+    let listed = |hierarchy: Hierarchy, top: Option<usize>| {
+        let hierarchy = (hierarchy.is_some()).then(|| format!("; by {hierarchy}"));
+        let top = top.map(|top| format!("; at least the top {top}"));
+        top.into_iter().chain(hierarchy).collect::<String>()
+    };
     let duration = |milliseconds| format!("{:#}", SignedDuration::from_millis(milliseconds));
     let window = match query.windowing {
         None => {
@@ -86,7 +96,7 @@ fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
                 thresholds.primary(),
                 thresholds.primary_tolerance(),
                 "the total",
-            ),
+            ) + &listed(hierarchies.primary, query.top),
         ),
         (
             "secondary",
@@ -95,7 +105,7 @@ fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
                 thresholds.secondary(),
                 thresholds.secondary_tolerance(),
                 "its primary",
-            ),
+            ) + &listed(hierarchies.secondary, query.secondary_top),
         ),
         (
             "weight",
@@ -104,7 +114,10 @@ fn describe(query: &Query, settings: &Settings) -> Vec<(&'static str, String)> {
         ("window", window),
         (
             "sketch",
-            format!("{tables}; {} at the fullest", grouped(shape.max_counters())),
+            format!(
+                "{tables}{layers}; {} at the fullest",
+                grouped(shape.max_counters())
+            ),
         ),
         ("memory", memory),
     ]

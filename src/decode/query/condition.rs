@@ -194,8 +194,10 @@ impl ValueSet {
         }
         match address::logged(text) {
             Some(address) => Some(self.covers(address)),
-            None if self.needs_address && address::network(text).is_none() => None,
-            None => Some(false),
+            None => match address::network(text) {
+                Some(network) => Some(self.trie.is_covered(&network)),
+                None => (!self.needs_address).then_some(false),
+            },
         }
     }
 

@@ -1,6 +1,6 @@
 //! The fields and filters of a query.
 
-mod address;
+pub mod address;
 mod compiled;
 mod condition;
 mod expression;

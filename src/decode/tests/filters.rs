@@ -45,6 +45,8 @@ fn filters_and_their_negations() {
         ("v6 in [10.2.0.0/16, 2001:db8::/32]", true),
         ("proto in 0.0.0.0/0", false),
         ("prefix(ip, 16) in [10.1.0.0/16]", true),
+        ("prefix(ip, 24) in 10.1.0.0/16", true),
+        ("prefix(ip, 8) in 10.0.0.0/16", false),
         ("port < 443", false),
         ("port <= 443", true),
         ("port > 99", true),

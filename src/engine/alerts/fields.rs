@@ -31,6 +31,7 @@ fn change(field: HitterField) -> Change {
         | HitterField::Distinct
         | HitterField::Stats(Statistic::Count | Statistic::Max) => Change::Grows,
         HitterField::Stats(Statistic::Min) => Change::Shrinks,
+        // An own weight falls when a node within it comes to be listed.
         _ => Change::Any,
     }
 }
@@ -42,26 +43,29 @@ fn value(field: HitterField, hitter: &HeavyHitter, report: &Report) -> Option<St
         None => count.to_string(),
         Some(_) => (count as f64 / scale).to_string(),
     };
+    let rate = |count: u64| {
+        let window = report.window?;
+        let seconds = window.end.duration_since(window.start).as_secs_f64();
+        Some((count as f64 / scale / seconds).to_string())
+    };
+    let top = || hitter.correlated_by_own_weight().first().copied();
     Some(match field {
         HitterField::Key => hitter.key.clone(),
         HitterField::Count => weight(hitter.count),
         HitterField::MaxCount => weight(hitter.max_count),
         HitterField::Share => hitter.share.to_string(),
-        HitterField::Rate => {
-            let window = report.window?;
-            let seconds = window.end.duration_since(window.start).as_secs_f64();
-            (hitter.count as f64 / scale / seconds).to_string()
-        }
+        HitterField::Rate => rate(hitter.count)?,
+        HitterField::OwnCount => weight(hitter.own?.count),
+        HitterField::OwnShare => hitter.own?.share.to_string(),
+        HitterField::OwnRate => rate(hitter.own?.count)?,
         HitterField::New => hitter.trend?.new.to_string(),
         // A key that was not listed before has risen from nothing, as far as is known.
         HitterField::ShareChange => {
             (hitter.trend?.share_change.unwrap_or(hitter.share)).to_string()
         }
         HitterField::Distinct => hitter.distinct?.estimate.to_string(),
-        HitterField::TopKey => hitter.correlated.first()?.key.clone(),
-        HitterField::TopShare => {
-            (hitter.correlated.first().map_or(0.0, |top| top.share)).to_string()
-        }
+        HitterField::TopKey => top()?.key.clone(),
+        HitterField::TopShare => top().map_or(0.0, |top| top.share).to_string(),
         HitterField::Stats(statistic) => of_stats(statistic, hitter.stats.as_ref()?).to_string(),
     })
 }

@@ -206,7 +206,7 @@ impl<'a> QueryReporter<'a> {
             overflowed: sum.overflowed || state.overflowed.range(panes).next().is_some(),
         };
         let mut composer = self.composer(state);
-        let answer = sum.sketch.heavy_hitters(&query.thresholds);
+        let answer = sum.sketch.answer(&query.listing());
         let mut report = composer.compose(answer, &subject, self.now);
         let coverage = Coverage {
             plan: self.plan,

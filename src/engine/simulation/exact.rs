@@ -44,6 +44,9 @@ impl Counts {
             (self.records, self.total),
             "{report:?}"
         );
+        if report.primary_hierarchy.is_some() {
+            return super::nodes::check(report, &[24, 16, 8], &self.primaries, &self.pairs);
+        }
         let hitters = report.heavy_hitters.iter();
         let listed = hitters.map(|h| (h.key.as_str(), h.count, h.max_count, h.certain));
         let limits = (report.primary_threshold, report.primary_tolerance);

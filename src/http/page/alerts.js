@@ -2,6 +2,7 @@
 
 import { button, element, untrusted } from "./dom.js";
 import { clock, day, percent } from "./format.js";
+import { heaviest } from "./tree.js";
 
 const FIRST_FIRING = 8;
 const FIRST_RESOLVED = 3;
@@ -38,7 +39,7 @@ function row(event, go) {
 }
 
 function figures({ hitter }) {
-  const top = hitter?.correlated[0];
+  const top = hitter && heaviest(hitter.correlated);
   return hitter && element("span", `fired at ${percent(hitter.share)}`, top && [", top ", untrusted(top.key)], " · ");
 }
 

@@ -4,7 +4,9 @@
 import { chart } from "./chart.js";
 import { button, element, untrusted } from "./dom.js";
 import { amount, exactPercent, exactWeight, grouped, percent, shortWeight, span, weight } from "./format.js";
+import { heaviest, inTreeOrder } from "./tree.js";
 
+const UNPROVEN = "The top list is not proven: an unlisted key may outweigh a listed one.";
 
 const atOf = (report) => report.window?.start ?? report.emitted_at;
 
@@ -14,6 +16,7 @@ export function overview(view, go) {
   const step = (name, point) => button("button", name, point && (() => go({ at: point.at })), name);
   const ignored = Object.entries(report.ignored).filter(([, count]) => count > 0);
   const floor = report.min_weight ? ` and at least ${weight(report.min_weight, report)}` : "";
+  const top = (count) => (count ? ` or in the top ${count}` : "");
   return [
     element(
       "div.heading",
@@ -29,8 +32,8 @@ export function overview(view, go) {
       "p.summary",
       element("strong", weight(report.records, {})),
       report.weight && [", ", element("strong", weight(report.total, report))],
-      `. Each ${report.primary} above ${exactPercent(report.primary_threshold)}${floor}, `,
-      `and its ${report.secondary} above ${exactPercent(report.secondary_threshold)}.`,
+      `. Each ${report.primary} above ${exactPercent(report.primary_threshold)}${top(report.top)}${floor}, `,
+      `and its ${report.secondary} above ${exactPercent(report.secondary_threshold)}${top(report.secondary_top)}.`,
     ),
     ignored.length > 0 &&
       element(
@@ -51,34 +54,41 @@ export function overview(view, go) {
 export function hitters(view, go) {
   const { report, key, search, limit } = view;
   const matches = ({ key }) => key.toLowerCase().includes(search.toLowerCase());
-  const found = report.heavy_hitters.filter(
-    (hitter) => hitter.key === key || matches(hitter) || hitter.correlated.some(matches),
+  const found = inTreeOrder(
+    report.heavy_hitters.filter((hitter) => hitter.key === key || matches(hitter) || hitter.correlated.some(matches)),
   );
   const shown = found.filter((hitter, rank) => rank < limit || hitter.key === key);
   const unlisted = key !== null && !found.some((hitter) => hitter.key === key);
-  const inDoubt = (entry) => !entry.certain || entry.correlated?.some(inDoubt);
+  const visible = shown.flatMap((hitter) => (hitter.key === key ? [hitter, ...inTreeOrder(hitter.correlated)] : hitter));
+  const footnote = (applies, text) => applies && element("p.faint.footnote", text);
   const changes = report.heavy_hitters.some((hitter) => hitter.trend);
   return [
     headings(report.primary, report, changes, element("span.top", `top ${report.secondary}`)),
-    unlisted && openable(key, [keyCell(key), element("span.unlisted", "not listed in this report")], null, view, go),
-    shown.map((hitter) => openable(hitter.key, cells(keyCell(hitter.key), hitter, report), hitter, view, go)),
+    unlisted && openable(key, [keyCell({ key }), element("span.unlisted", "not listed in this report")], null, view, go),
+    shown.map((hitter) => openable(hitter.key, cells(keyCell(hitter), hitter, report), hitter, view, go)),
     !found.length && element("p.empty", search ? "No listed key matches." : `No ${report.primary} is that heavy.`),
     more("hitters", found.length - shown.length, () => go({ limit: limit * 4 })),
     !search && rest("all others", report.remainder, report),
-    shown.some(inDoubt) && element("p.faint.footnote", "? may be just below its threshold"),
+    footnote(visible.some((entry) => mark(entry) === "? "), "? may be just below its threshold"),
+    footnote(visible.some((entry) => entry.below_threshold), "* is below its threshold, and fills the top list"),
+    footnote(visible.some((entry) => entry.holds), "“own” is the share less that of the listed keys within it"),
+    footnote(report.top_certain === false, UNPROVEN),
   ];
 }
 
 function openable(key, cells, hitter, view, go) {
   const open = key === view.key;
-  const top = hitter && topPair(hitter.correlated[0]);
+  const top = hitter && topPair(hitter);
   const row = button("button.row", `key ${key}`, () => go({ key: open ? null : key }), cells, top);
   row.setAttribute("aria-expanded", open);
   return element("div.hitter", row, open && detail(hitter, view, go));
 }
 
-function topPair(pair) {
-  if (!pair) return element("span.top", "none stands out");
+const nonePaired = (hitter) => (hitter.correlated_partial ? "none is known" : "none stands out");
+
+function topPair(hitter) {
+  const pair = heaviest(hitter.correlated);
+  if (!pair) return element("span.top", nonePaired(hitter));
   return element("span.top", untrusted(pair.key), element("span", percent(pair.share)));
 }
 
@@ -104,17 +114,19 @@ function detail(hitter, view, go) {
 }
 
 function pairs(hitter, { report, limit }, go) {
-  const shown = hitter.correlated.slice(0, limit);
+  const shown = inTreeOrder(hitter.correlated).slice(0, limit);
   return element(
     "div.pairs",
     headings(report.secondary, report, false),
-    shown.map((pair) => element("div.row.pair", cells(keyCell(pair.key), pair, report))),
+    shown.map((pair) => element("div.row.pair", cells(keyCell(pair), pair, report))),
     more("pairs", hitter.correlated.length - shown.length, () => go({ limit: limit * 4 })),
-    rest(shown.length ? "others" : "none stands out", hitter.remainder, report),
+    rest(shown.length ? "others" : nonePaired(hitter), hitter.remainder, report),
+    hitter.correlated_partial && element("p.faint", "This key is too light to know all that stands out in it."),
+    hitter.top_certain === false && element("p.faint", UNPROVEN),
   );
 }
 
-function facts({ count, max_count, distinct, stats }, report) {
+function facts({ count, max_count, own, distinct, stats }, report) {
   const caveat = (coverage) =>
     coverage < 1 ? ` Seen in ${Math.floor(coverage * 1000) / 10}% of the key's weight or more.` : " May miss some of the key's records.";
   const fact = (name, text, { partial, coverage } = {}) => [
@@ -130,11 +142,14 @@ function facts({ count, max_count, distinct, stats }, report) {
     if (partial) return `at least ${grouped(lower)}, at most ${grouped(upper)}`;
     return lower === upper ? grouped(estimate) : `about ${grouped(estimate)} (${range(lower, upper)})`;
   };
-  const [least, most] = [count, max_count].map((value) => exactWeight(value, report));
-  const bounds = count === max_count ? `exactly ${least}` : `${least} to ${most}`;
+  const bounds = ({ count, max_count }) => {
+    const [least, most] = [count, max_count].map((value) => exactWeight(value, report));
+    return `${count === max_count ? `exactly ${least}` : `${least} to ${most}`} ${report.weight ?? "records"}`;
+  };
   return element(
     "dl.facts",
-    fact("Weight", `${bounds} ${report.weight ?? "records"}`),
+    fact("Weight", bounds({ count, max_count })),
+    own && own.count !== count && fact("Own weight", bounds(own)),
     distinct && fact(`Distinct ${report.secondary}`, estimate(distinct), distinct),
     stats && fact(`${stats.field} per record`, spread(stats), stats),
   );
@@ -155,9 +170,18 @@ function headings(field, report, changes, ...others) {
   );
 }
 
-const keyCell = (key) => element("span.key", untrusted(key));
+function keyCell({ key, own, depth, holds }) {
+  const ownShare = holds && own && element("span.own", `own ${percent(own.share)}`);
+  const cell = element(depth ? "span.key.within" : "span.key", untrusted(key), ownShare);
+  if (depth) cell.style.setProperty("--depth", depth);
+  return cell;
+}
 
-function cells(name, { count, max_count, share, certain, trend }, report) {
+/** What goes before a share that is not sure to be above its threshold. */
+const mark = ({ certain, below_threshold }) => (below_threshold ? "* " : certain === false && "? ");
+
+function cells(name, entry, report) {
+  const { count, max_count, share, trend } = entry;
   const error = max_count - count;
   const doubt = count ? Math.min((share * error) / count, 1 - share) : 0;
   const [sure, possible] = [element("span.sure"), element("span.possible")];
@@ -172,7 +196,7 @@ function cells(name, { count, max_count, share, certain, trend }, report) {
   return [
     name,
     figure,
-    element("span.share", certain === false && "? ", percent(share)),
+    element("span.share", mark(entry), percent(share)),
     trend && element("span.change", change(trend)),
     element("span.bar", sure, possible),
   ];

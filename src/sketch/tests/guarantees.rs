@@ -209,7 +209,7 @@ fn each_way_to_break_a_guarantee_makes_the_answer_incomplete() {
 }
 
 fn exact_answer(thresholds: &Thresholds, records: &[Record]) -> Answer {
-    let mut exact = Exact::new(thresholds);
+    let mut exact = Exact::new((*thresholds).into(), Default::default());
     for pass in 1..=3 {
         for (primary, secondary, weight) in records {
             exact
@@ -242,7 +242,10 @@ fn three_passes_give_exactly_the_heavy_hitters() {
 
 #[test]
 fn passes_over_different_records_are_not_complete() {
-    let mut exact = Exact::new(&Thresholds::new(0.1, 0.1).unwrap());
+    let mut exact = Exact::new(
+        Thresholds::new(0.1, 0.1).unwrap().into(),
+        Default::default(),
+    );
     for weight in [5, 5, 6] {
         exact.update("a", Some("b"), weight).unwrap();
         exact.next_pass();

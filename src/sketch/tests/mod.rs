@@ -2,6 +2,7 @@
 
 mod batches;
 mod guarantees;
+mod hierarchies;
 pub mod oracle;
 mod parameters;
 mod profiles;

@@ -82,7 +82,7 @@ fn the_guarantees_hold_for_sets_through_merging_and_storing() {
             }
         }
 
-        let mut exact = Exact::new(&thresholds);
+        let mut exact = Exact::new(thresholds.into(), Default::default());
         for _ in 0..3 {
             for basket in &baskets {
                 exact

@@ -87,7 +87,7 @@ fn other_serde_formats_and_readers_work() {
 #[test]
 fn each_broken_invariant_is_named() {
     for (pointer, value, complaint) in [
-        ("/0", json!(2), "version 2"),
+        ("/0", json!(3), "version 3"),
         ("/1/0", json!(7), "algorithm 7"),
         ("/1/0", json!(1), "do not match"),
         ("/1/1", json!(0), "primary_counters"),

@@ -1,0 +1,29 @@
+// Lists whose entries may lie in one another, as those of a hierarchy do.
+
+// No hierarchy has more levels. A report from elsewhere that claims more is drawn flatter.
+const DEEPEST = 8;
+
+/** Each entry after its `parent`, with its `depth`, and with `holds` if others lie in it. */
+export function inTreeOrder(entries) {
+  const byKey = new Map(entries.map((entry) => [entry.key, entry]));
+  const children = new Map();
+  for (const entry of entries) {
+    let above = entry;
+    for (let steps = 0; above && steps < DEEPEST; steps++) above = byKey.get(above.parent);
+    const parent = above ? undefined : byKey.get(entry.parent);
+    if (!children.has(parent)) children.set(parent, []);
+    children.get(parent).push(entry);
+  }
+  const beneath = (parent, depth) =>
+    (children.get(parent) ?? []).flatMap((entry) => [
+      { ...entry, depth, holds: children.has(entry) },
+      ...beneath(entry, depth + 1),
+    ]);
+  return beneath(undefined, 0);
+}
+
+/** The secondary with the most weight of its own, and not a wide node that only holds it. */
+export function heaviest(pairs) {
+  const own = (pair) => (pair.own ?? pair).count;
+  return pairs.reduce((best, pair) => (own(pair) > own(best) ? pair : best), pairs[0]);
+}
