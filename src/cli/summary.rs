@@ -27,7 +27,7 @@ pub fn of(counts: &RecordCounts) -> String {
 
 pub fn explain(reason: Reason) -> &'static str {
     match reason {
-        Reason::Weight => "the weight must be a whole number, with no sign and no separators",
+        Reason::Weight => "the weight is missing or can't be counted exactly",
         Reason::Timestamp => "the time is missing, unreadable or over an hour ahead",
         other => other.label(),
     }

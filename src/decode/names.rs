@@ -133,7 +133,10 @@ fn is_in_force(hint: &str, nesting: &Nesting) -> bool {
         .strip_prefix("--parse ")
         .and_then(|x| x.rsplit_once('='));
     let last = field.and_then(|(field, _)| field.rsplit('.').next());
-    last.is_some_and(|last| nesting.is_parsed(if last.ends_with("[*]") { ITEM } else { last }))
+    last.is_some_and(|last| match last.strip_suffix("[*]") {
+        Some(array) => nesting.is_parsed(array) || nesting.is_parsed(ITEM),
+        None => nesting.is_parsed(last),
+    })
 }
 
 /// `records[*].uri` is `uri` once `records` is unnested. A name with a further array stays whole,

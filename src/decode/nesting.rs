@@ -1,7 +1,7 @@
 //! The settings that find records and fields within a message: `input.unnest` and `input.parse`.
 
 use super::lines::{LineFormat, LineParser};
-use super::path::{ITEM, Path, Source, Step};
+use super::path::{ITEM, KEY, Path, Source, Step};
 use super::query::Expression;
 use super::selection::{Node, Selection};
 
@@ -34,10 +34,35 @@ impl Nesting {
             if !format.eq_ignore_ascii_case("json") {
                 let format = LineFormat::new(&format.to_ascii_lowercase(), pattern);
                 let format = format.map_err(|problem| format!("input.parse.{field}: {problem}"))?;
-                nesting.parsed.push((source, format));
+                nesting
+                    .parsed
+                    .push((nesting.in_current_element(source), format));
             }
         }
         Ok(nesting)
+    }
+
+    /// `events[*].message` is `events.message` once `events` is unnested. Names are listed in the
+    /// first spelling before that, and so suggestions have it.
+    fn in_current_element(&self, source: Source) -> Source {
+        let Source::Value(Path(steps)) = source else {
+            return source;
+        };
+        let (mut steps, mut kept) = (steps.into_iter().peekable(), Vec::new());
+        for level in self.levels.iter().map_while(Option::as_ref) {
+            let Some(step) = steps.next_if_eq(level) else {
+                break;
+            };
+            kept.push(step);
+            steps.next_if_eq(&Step::Each);
+        }
+        Source::Value(Path(kept.into_iter().chain(steps).collect()))
+    }
+
+    /// Whether `source` is the element of an unnested array, which any field may be in.
+    fn is_element(&self, source: &Source) -> bool {
+        let is_it = |path: &Path| self.levels.contains(&path.0.last().cloned());
+        matches!(source, Source::Value(path) if is_it(path) || path.last_name() == Some(ITEM))
     }
 
     pub fn levels(&self) -> &[Option<Step>] {
@@ -72,7 +97,8 @@ impl Nesting {
     pub fn definition(&self, fields: &[&Source]) -> String {
         let mut parts = Vec::new();
         for (source, format) in &self.parsed {
-            if fields.iter().any(|field| may_pass_through(field, source)) {
+            if self.is_element(source) || fields.iter().any(|field| may_pass_through(field, source))
+            {
                 let pattern = match format {
                     LineFormat::Regex(regex) => format!(" {}", regex.as_str()),
                     _ => String::new(),
@@ -91,10 +117,10 @@ impl Nesting {
 fn may_pass_through(field: &Source, parsed: &Source) -> bool {
     match (field, parsed) {
         (Source::Value(field), Source::Value(parsed)) => match parsed.last_name() {
-            Some(ITEM) | None => true,
+            None => true,
             Some(name) => field.0[..field.0.len() - 1].contains(&Step::Name(name.into())),
         },
-        (Source::Value(field), Source::Key) => field.after(super::path::KEY).is_some(),
+        (Source::Value(field), Source::Key) => field.after(KEY).is_some(),
         (Source::Header(field), Source::Header(parsed)) => field.starts_with(parsed),
         _ => false,
     }

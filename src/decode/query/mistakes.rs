@@ -27,7 +27,7 @@ pub fn about_value(subject: &Expression, operator: &str, value: &str) -> Option<
         "matches" => context
             .false_quotes()
             .or_else(|| context.second_condition()),
-        "==" | "!=" | "in" => (context.false_quotes())
+        "==" | "!=" | "in" | "not in" => (context.false_quotes())
             .or_else(|| context.second_condition())
             .or_else(|| context.network())
             .or_else(|| context.range())
@@ -63,8 +63,12 @@ struct Context<'a> {
 impl Context<'_> {
     /// The subject and `test`, negated if the operator was.
     fn spell(&self, test: &str) -> String {
-        let not = if self.operator == "!=" { "not " } else { "" };
+        let not = if self.is_negated() { "not " } else { "" };
         format!("`{} {not}{test}`", self.subject)
+    }
+
+    fn is_negated(&self) -> bool {
+        matches!(self.operator, "!=" | "not in")
     }
 
     fn false_quotes(&self) -> Option<String> {
@@ -92,7 +96,7 @@ impl Context<'_> {
         let is_prefix = matches!(self.subject, Expression::Call(call)
             if matches!(call.operation, Operation::Prefix { .. }));
         let network = match address::network(self.value) {
-            Some(_) if self.operator == "in" || is_prefix => return None,
+            Some(_) if self.operator.ends_with("in") || is_prefix => return None,
             Some(network) => network,
             None => with_netmask(self.value).or_else(|| abbreviated_network(self.value))?,
         };
@@ -118,8 +122,10 @@ impl Context<'_> {
         // Leading zeros and falling numbers are those of dates and codes.
         let plain = |text: &str| text.parse::<u64>().ok().filter(|x| x.to_string() == text);
         let subject = self.subject;
-        (plain(first)? < plain(last)?)
-            .then(|| format!("For a range, write `{subject} >= {first} and {subject} <= {last}`"))
+        (plain(first)? < plain(last)?).then(|| match self.is_negated() {
+            true => format!("For a range, write `{subject} < {first} or {subject} > {last}`"),
+            false => format!("For a range, write `{subject} >= {first} and {subject} <= {last}`"),
+        })
     }
 
     fn list(&self) -> Option<String> {

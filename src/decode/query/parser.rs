@@ -149,7 +149,7 @@ impl<'a> Parser<'a> {
         let predicate = if lexer.word("exists") {
             Predicate::Exists
         } else if lexer.word("in") {
-            self.membership(&subject)?
+            self.membership(&subject, if is_negated { "not in" } else { "in" })?
         } else if let Some(operator) = ["==", "!="].into_iter().find(|x| lexer.symbol(x)) {
             is_negated ^= operator == "!=";
             let value = self.operand(&subject, operator)?;
@@ -188,7 +188,7 @@ impl<'a> Parser<'a> {
     }
 
     /// What follows `in`.
-    fn membership(&mut self, subject: &Expression) -> Parsed<Predicate> {
+    fn membership(&mut self, subject: &Expression, operator: &str) -> Parsed<Predicate> {
         if self.lexer.symbol("table(") {
             let name = LookupName::Table(self.lexer.value(ValueEnd::Argument)?.text);
             self.lexer.expect(")")?;
@@ -201,7 +201,7 @@ impl<'a> Parser<'a> {
         };
         let mut texts = Vec::new();
         while texts.is_empty() || (is_list && self.lexer.symbol(",")) {
-            let value = self.checked_value(subject, "in", end)?;
+            let value = self.checked_value(subject, operator, end)?;
             let text = &value.text;
             let begins_like_one = |(start, _)| address::exact(start).is_some();
             if address::network(text).is_none()

@@ -92,6 +92,23 @@ fn a_field_of_text_is_read_by_its_format() {
 }
 
 #[test]
+fn a_field_in_the_elements_may_be_named_from_the_root() {
+    let record = json!({"e": [{"m": "a=1 b=2"}, {"m": "a=3 b=4"}], "lines": ["a=5 b=6"]});
+    for (unnest, parsed, field, expected) in [
+        ("e", "e[*].m", "m.a", &["1", "3"][..]),
+        ("e", "e.m", "m.a", &["1", "3"]),
+        ("lines", "lines[*]", "a", &["5"]),
+        ("lines", "$item", "$item.a", &["5"]),
+    ] {
+        let format = nested(Some(unnest), &[(parsed, "key-value")]);
+        let mut probe = Probe::new(&format, &[field]);
+        assert_eq!(probe.value(record.to_string()), expected, "{parsed}");
+        let query = QueryFields::new(&query_text(field)).unwrap();
+        assert!(format.nesting_definition(&query, None).contains("parse"));
+    }
+}
+
+#[test]
 fn the_kafka_key_and_headers_may_hold_json_or_an_integer() {
     let headers = vec![(b"ctx".to_vec(), br#"{"user": {"id": 7}}"#.to_vec())];
     let fields = ["$key.shop", "int($key)", "$header.ctx.user.id", "int(n)"];
