@@ -213,7 +213,9 @@ fn advice(reason: &str) -> &'static str {
              setting raises those"
         }
         "schema" => "Their schema is unknown or unusable: check input.registry.url",
-        "weight" => "A weight must be a whole number from 0: check the query's weight",
+        "weight" => {
+            "A weight must be a number from 0: check the query's weight and weight_decimals"
+        }
         "timestamp" => {
             "Their time is missing, unreadable or over an hour ahead: check input.timestamp, \
              input.timestamp_format and input.timezone"

@@ -50,6 +50,9 @@ pub fn run(args: Args) -> Result<()> {
     for warning in settings.alert_warnings() {
         tracing::warn!("{}", crate::terminal::escape(&warning));
     }
+    if let Some(warning) = (settings.input.timestamp.as_ref()).and_then(|x| x.zone_warning()) {
+        tracing::warn!("{warning}");
+    }
     let stop = signals::stop_on_signal()?;
     let address = settings.http.listen;
     let listener = TcpListener::bind(address)

@@ -87,9 +87,15 @@ impl Context<'_> {
         let is_operator = |word: &str| {
             matches!(word, "=" | "<" | ">" | "<=" | ">=" | "in") || TEXT_OPERATORS.contains(&word)
         };
+        // In a URL, a name and `=` are a parameter.
+        let start = &value[..value.len() - after.len()];
+        let is_assignment =
+            after.trim_end_matches('=').contains('=') && !start.contains(['?', '=', '/']);
         // Base64 ends in `==`, with nothing to compare.
-        (has_comparison(value.trim_end_matches('=')) || after.split(' ').any(is_operator))
-            .then(|| "Join conditions with `and` or `or`".to_owned())
+        (is_assignment
+            || has_comparison(value.trim_end_matches('='))
+            || after.split(' ').any(is_operator))
+        .then(|| "Join conditions with `and` or `or`".to_owned())
     }
 
     fn network(&self) -> Option<String> {
@@ -98,7 +104,9 @@ impl Context<'_> {
         let network = match address::network(self.value) {
             Some(_) if self.operator.ends_with("in") || is_prefix => return None,
             Some(network) => network,
-            None => with_netmask(self.value).or_else(|| abbreviated_network(self.value))?,
+            None => (with_netmask(self.value))
+                .or_else(|| abbreviated_network(self.value))
+                .or_else(|| with_bad_length(self.value))?,
         };
         let spelling = self.spell(&format!("in {network}"));
         Some(format!("For the addresses in a network, write {spelling}"))
@@ -194,6 +202,13 @@ fn with_netmask(text: &str) -> Option<IpNet> {
     let (start, mask) = text.split_once(['/', ' '])?;
     let mask = address::exact(mask).filter(|_| mask.trim().starts_with("255."))?;
     IpNet::with_netmask(address::exact(start)?, mask).ok()
+}
+
+/// `10.0.0.1/33`, for which the address alone is the nearest network.
+fn with_bad_length(text: &str) -> Option<IpNet> {
+    let (start, length) = text.split_once('/')?;
+    length.trim().parse::<u16>().ok()?;
+    address::network(&text.replace(' ', "")).or(Some(address::exact(start)?.into()))
 }
 
 /// `10.1.*`, `10.1.x.x`, `10.1.` or `10.1/16`.

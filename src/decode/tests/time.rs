@@ -272,6 +272,31 @@ fn the_sign_of_an_offset_means_what_people_mean() {
 }
 
 #[test]
+fn a_reading_that_may_not_be_meant_brings_a_warning() {
+    for (zone, is_doubtful) in [
+        ("IST+5:30", true),
+        ("CST-6", true),
+        ("UTC+1", false),
+        ("JST-9", false),
+        ("-03:00", false),
+        ("Etc/GMT+1", false),
+        ("America/Port-au-Prince", false),
+        ("WET0WEST,M3.5.0/1,M10.5.0", false),
+    ] {
+        let time = TimeField::new("t", None, Some(zone)).unwrap();
+        assert_eq!(time.zone_warning().is_some(), is_doubtful, "{zone}");
+    }
+    for (texts, pattern) in [
+        (["250314103005", "250314103006"], Some("%y%m%d%H%M%S")),
+        (["14032025", "15032025"], Some("%d%m%Y")),
+        (["250314", "250399"], None),
+    ] {
+        let (_, warning) = fitted(&texts).unwrap();
+        assert_eq!(warning.as_ref().and_then(|x| x.rsplit(' ').next()), pattern);
+    }
+}
+
+#[test]
 fn an_invalid_time_is_explained() {
     let time = TimeField::new("t", None, None).unwrap();
     for (text, advice) in [

@@ -1,7 +1,7 @@
 //! What a sample of records tells about their times.
 
 use super::calendar::{DateOrder, Reading};
-use super::{Spelling, TimeField, epoch};
+use super::{Spelling, TimeField, epoch, read_pattern};
 use crate::decode::record::Each;
 use crate::decode::{Decoder, Format, Outcome, QueryFields, QueryText};
 
@@ -70,6 +70,7 @@ impl TimeField {
                 ));
             }
             (fitted.spelling, warning) = self.choose_order(samples)?;
+            warning = warning.or_else(|| doubt_about_digits(samples));
         }
         if fitted.readings(&fitted.spelling, samples).is_empty() {
             return Err(format!(
@@ -79,7 +80,15 @@ impl TimeField {
                 self.advice(first)
             ));
         }
-        Ok((fitted, warning))
+        let warnings: Vec<_> = warning
+            .as_deref()
+            .into_iter()
+            .chain(self.zone_warning())
+            .collect();
+        Ok((
+            fitted,
+            (!warnings.is_empty()).then(|| warnings.join(". Also, ")),
+        ))
     }
 
     fn readings(&self, spelling: &Spelling, samples: &[String]) -> Vec<i64> {
@@ -179,4 +188,32 @@ impl TimeField {
         };
         format!("Set {SETTING} to {choice}")
     }
+}
+
+/// These are too easily a count by chance to be refused, so they bring only a warning.
+fn doubt_about_digits(samples: &[String]) -> Option<String> {
+    const PATTERNS: [(usize, &str); 6] = [
+        (6, "%y%m%d"),
+        (8, "%d%m%Y"),
+        (8, "%m%d%Y"),
+        (12, "%y%m%d%H%M%S"),
+        (12, "%d%m%Y%H%M"),
+        (12, "%m%d%Y%H%M"),
+    ];
+    let (_, pattern) = PATTERNS.into_iter().find(|&(length, pattern)| {
+        // From the year 2000 to 2100.
+        let is_date = |text: &String| {
+            let reading = read_pattern(pattern, text).filter(|_| text.len() == length);
+            matches!(
+                reading,
+                Some(Reading::Local(946_684_800_000..4_102_444_800_000))
+            )
+        };
+        samples.iter().all(is_date)
+    })?;
+    Some(format!(
+        "times like {:?} count from 1970 here, but may be dates; set {SETTING} to their unit, s \
+         or ms, or to {pattern}",
+        samples.first()?
+    ))
 }

@@ -113,6 +113,10 @@ impl TimeField {
         format!("timestamp: {field}; format: {format}; zone: {zone}")
     }
 
+    pub fn zone_warning(&self) -> Option<&str> {
+        self.zone.as_ref()?.warning.as_deref()
+    }
+
     pub(super) fn field(&self) -> &Expression {
         &self.field
     }

@@ -28,6 +28,8 @@ pub struct Zone {
     /// How a query's identity spells it. `UTC+1` has `-01` there, as version 0.1 misread it, so
     /// that the query keeps its state.
     pub identity: String,
+    /// For a name like `IST+5:30`, whose sign may have been meant the other way.
+    pub warning: Option<String>,
 }
 
 impl Zone {
@@ -41,7 +43,23 @@ impl Zone {
         let named = standard.as_ref().unwrap_or(&rules);
         let identity = (named.iana_name().map(str::to_owned))
             .unwrap_or_else(|| named.to_offset(Timestamp::UNIX_EPOCH).to_string());
-        Ok(Self { rules, identity })
+        let is_doubtful = |(start, _): (&str, &str)| {
+            start.bytes().all(|byte| byte.is_ascii_alphabetic())
+                && !start.is_empty()
+                && abbreviation(start.as_bytes()).is_none()
+        };
+        let is_posix = rules.iana_name().is_none() && !name.contains(',');
+        let warning = (is_posix && name.split_once(['+', '-']).is_some_and(is_doubtful)).then(|| {
+            format!(
+                "timezone {name:?} is read as POSIX does, with the sign reversed, as {identity}; \
+                 write an offset like +02:00 or a name like Europe/Prague to be sure"
+            )
+        });
+        Ok(Self {
+            rules,
+            identity,
+            warning,
+        })
     }
 }
 

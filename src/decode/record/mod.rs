@@ -1,15 +1,13 @@
 //! What a record means to each query.
 
+mod unnest;
+
 use super::query::{CompiledQuery, UseId};
 use super::selection::{ROOT, ROOT_SCOPE, Selection};
 use super::time::TimeReader;
-use super::values::{Cell, Values};
+use super::values::Values;
 use super::{Format, Message, QueryFields, Reason, TimeField, framing, passage};
 use crate::sketch::KeySets;
-
-/// The most text that the records of one message may take from what holds them, all together. Each
-/// works through it anew, so without this a message's cost could be the square of its size.
-const MAX_SHARED_BYTES: usize = 1 << 30;
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Outcome<'a> {
@@ -137,27 +135,6 @@ impl Extractor {
             false => Ok(()),
         }
     }
-
-    /// About how many bytes the queries go through to read the fields in use below `node`.
-    fn bytes_in_use(&self, node: usize) -> usize {
-        let in_use =
-            (self.selection.cells(node).iter()).filter(|x| self.selection.is_asked_for(**x));
-        let bytes = |node: &usize| match self.values.get(*node) {
-            Cell::Borrowed(span) | Cell::Written(span) => span.len(),
-            Cell::Rows(span) => span.len() * size_of::<Cell>(),
-            _ => 0,
-        };
-        in_use.map(bytes).sum()
-    }
-}
-
-/// The way through the elements of one message.
-struct Unnesting<'a> {
-    position: usize,
-    input: &'a str,
-    /// Whether the innermost array was found, or an empty one on the way to it.
-    is_found: bool,
-    shared_bytes: usize,
 }
 
 /// Where a parser puts the records of one message or block.
@@ -208,65 +185,15 @@ impl<'a> Sink<'a> {
     /// Returns true if one record is left to hand on.
     #[inline(never)]
     fn finish(&mut self, position: usize, input: &str) -> bool {
-        let mut outcome = self.extractor.finish(self.message, input);
-        if outcome.is_ok() && self.selection().level(0).is_some() {
-            let mut unnesting = Unnesting {
-                position,
-                input,
-                is_found: false,
-                shared_bytes: 0,
-            };
-            outcome = self.unnest(0, self.extractor.bytes_in_use(ROOT), &mut unnesting);
-            outcome = outcome.and(unnesting.is_found.then_some(()).ok_or(Reason::Empty));
-            self.is_empty = false;
-        } else if outcome.is_ok() {
-            return true;
-        }
+        let outcome = match self.extractor.finish(self.message, input) {
+            Ok(()) if self.selection().level(0).is_none() => return true,
+            Ok(()) => self.hand_on_elements(position, input),
+            Err(reason) => Err(reason),
+        };
         if let Err(reason) = outcome {
             self.reject(position, reason);
         }
         false
-    }
-
-    /// `outer_bytes` are those in use in all that holds the array at `depth`.
-    fn unnest(
-        &mut self,
-        depth: usize,
-        outer_bytes: usize,
-        unnesting: &mut Unnesting,
-    ) -> Result<(), Reason> {
-        let list = self.selection().level(depth).ok_or(Reason::Empty)?;
-        let Some(rows) = list.range(&self.extractor.values) else {
-            return Ok(());
-        };
-        let is_innermost = self.selection().level(depth + 1).is_none();
-        unnesting.is_found |= is_innermost || rows.is_empty();
-        if is_innermost {
-            unnesting.shared_bytes += outer_bytes.saturating_mul(rows.len());
-            if unnesting.shared_bytes > MAX_SHARED_BYTES {
-                return Err(Reason::TooLarge);
-            }
-        }
-        let mark = self.extractor.values.mark();
-        for row in rows {
-            let values = &mut self.extractor.values;
-            values.rewind(mark);
-            match list.load(row, values) {
-                Err(reason) => {
-                    unnesting.is_found = true;
-                    self.reject(unnesting.position, reason);
-                }
-                Ok(()) if !is_innermost => {
-                    let bytes = outer_bytes + self.extractor.bytes_in_use(list.element);
-                    self.unnest(depth + 1, bytes, unnesting)?;
-                }
-                Ok(()) if values.get(list.element) == Cell::Null => {
-                    self.reject(unnesting.position, Reason::Empty);
-                }
-                Ok(()) => self.hand_on(unnesting.position, unnesting.input),
-            }
-        }
-        Ok(())
     }
 
     #[inline(always)]
