@@ -191,10 +191,12 @@ impl Values {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn number(&self, cell: Cell, input: &str) -> Option<Number> {
+        if let Some(number) = self.plain_number(cell, input) {
+            return Some(Number::Integer(number.into()));
+        }
         match cell {
-            Cell::Unsigned(number) => Some(Number::Integer(number.into())),
             Cell::Time(time) | Cell::LocalTime(time) => Some(Number::Integer(time.into())),
             _ => self.parse_number(self.text(cell, input), Number::parse),
         }
@@ -244,15 +246,18 @@ impl Values {
     }
 
     /// Spells out a binary number.
-    #[inline]
+    #[inline(always)]
     pub fn as_text(&mut self, cell: Cell) -> Cell {
         match cell {
-            Cell::Unsigned(number) => self.write_str(itoa::Buffer::new().format(number)),
-            Cell::Time(time) | Cell::LocalTime(time) => {
-                self.write_str(itoa::Buffer::new().format(time))
-            }
+            Cell::Unsigned(number) => self.write_integer(number),
+            Cell::Time(time) | Cell::LocalTime(time) => self.write_integer(time),
             _ => cell,
         }
+    }
+
+    #[inline(never)]
+    fn write_integer(&mut self, number: impl itoa::Integer) -> Cell {
+        self.write_str(itoa::Buffer::new().format(number))
     }
 
     #[inline]

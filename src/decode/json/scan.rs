@@ -109,9 +109,13 @@ pub fn word_end(bytes: &[u8], at: usize, word: &[u8]) -> Result<usize, Fault> {
 /// Appends the meaning of content that [`string_end`] has passed. Half a surrogate pair, which
 /// JavaScript leaves when it shortens a string, becomes U+FFFD.
 pub fn unescape(mut content: &str, out: &mut String) {
-    while let Some((plain, escape)) = content.split_once('\\') {
+    loop {
+        let (plain, rest) = content.split_at(plain_text_end(content.as_bytes(), 0));
         out.push_str(plain);
-        content = &content[plain.len()..];
+        content = rest;
+        let Some(escape) = rest.strip_prefix('\\') else {
+            return;
+        };
         if escape.starts_with('u') {
             let units = std::iter::from_fn(|| {
                 let (hex, rest) = content.strip_prefix("\\u")?.split_at(4);
@@ -132,5 +136,4 @@ pub fn unescape(mut content: &str, out: &mut String) {
             content = &escape[1..];
         }
     }
-    out.push_str(content);
 }

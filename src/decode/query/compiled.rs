@@ -117,7 +117,11 @@ impl CompiledQuery {
             }
         };
         if verdict.primary.has_value() {
-            match fault.map_or_else(|| fields.weight.of(values, input), Err) {
+            let weight = match fault {
+                None => fields.weight.of(values, input),
+                Some(fault) => Err(fault),
+            };
+            match weight {
                 Ok(weight) => (verdict.weight, verdict.refusal) = (weight, None),
                 Err(refusal) => verdict.refusal = Some(refusal),
             }

@@ -187,9 +187,9 @@ impl ValueSet {
             ..=SHORT_LIST => self.texts.iter().any(|listed| listed == text),
             _ => self.hashed.contains(text),
         };
-        // IPv4 in its usual spelling needs no parsing. Only the padded one is this long.
-        let is_usual = || text.len() < 15 && text.bytes().all(|x| matches!(x, b'.' | b'0'..=b'9'));
-        if is_listed || (self.networks.is_empty() && (self.addresses.is_empty() || is_usual())) {
+        if is_listed
+            || (self.networks.is_empty() && (self.addresses.is_empty() || is_usual_ipv4(text)))
+        {
             return Some(is_listed);
         }
         match address::logged(text) {
@@ -208,6 +208,22 @@ impl ValueSet {
                 _ => self.trie.is_covered(&address.into()),
             }
     }
+}
+
+/// True only of text that is no address, or one in the usual spelling of IPv4. It spares parsing.
+#[inline]
+fn is_usual_ipv4(text: &str) -> bool {
+    let bytes = text.as_bytes();
+    // The padded spelling has 15 characters, and Java's begins with a slash.
+    let (Some(start @ [b'0'..=b'9', ..]), Some(end), ..15) = (
+        bytes.first_chunk::<8>(),
+        bytes.last_chunk::<8>(),
+        bytes.len(),
+    ) else {
+        return false;
+    };
+    let both = [*start, *end];
+    (both.as_flattened().iter()).fold(true, |all, byte| all & matches!(byte, b'.'..=b'9'))
 }
 
 impl fmt::Debug for ValueSet {

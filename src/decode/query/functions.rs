@@ -318,15 +318,18 @@ impl Call {
         }
         let cell = (self.fields().next()).map_or(Cell::Absent, |x| x.text(values, input));
         let mut applies = cell != Cell::Container;
-        let mut result = Cell::Absent;
-        if cell.has_value() {
-            result = values.derive(|values, out| {
-                applies = (self.operation.apply(values.text(cell, input), out)).is_some();
-                if !applies {
-                    out.clear();
-                }
-            });
-        }
+        let mut apply = |text: &str, out: &mut String| {
+            let start = out.len();
+            applies = self.operation.apply(text, out).is_some();
+            if !applies {
+                out.truncate(start);
+            }
+        };
+        let result = match cell {
+            Cell::Borrowed(span) => values.write(|out| apply(span.of(input), out)),
+            Cell::Written(_) => values.derive(|values, out| apply(values.text(cell, input), out)),
+            _ => Cell::Absent,
+        };
         if !applies {
             values.note_misfit(self.use_id, cell);
         }

@@ -55,10 +55,10 @@ pub fn check_replacement(regex: &Regex, replacement: &str) -> Result<(), String>
 
 /// Appends `text` with every match replaced. Gives `None` if that would outgrow a record.
 pub fn replace(regex: &Regex, text: &str, replacement: &str, out: &mut String) -> Option<()> {
-    let mut copied = 0;
+    let (mut copied, limit) = (0, out.len() + MAX_RECORD_BYTES);
     let mut copy_up_to = |found: regex::Match, out: &mut String| {
         out.push_str(&text[std::mem::replace(&mut copied, found.end())..found.start()]);
-        (out.len() <= MAX_RECORD_BYTES).then_some(())
+        (out.len() <= limit).then_some(())
     };
     if replacement.contains('$') {
         for groups in regex.captures_iter(text) {

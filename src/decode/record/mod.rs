@@ -3,7 +3,7 @@
 mod unnest;
 
 use super::query::{CompiledQuery, UseId};
-use super::selection::{ROOT, ROOT_SCOPE, Selection};
+use super::selection::{Node, ROOT, ROOT_SCOPE, Selection};
 use super::time::TimeReader;
 use super::values::Values;
 use super::{Format, Message, QueryFields, Reason, TimeField, framing, passage};
@@ -78,8 +78,10 @@ pub struct Extractor {
     values: Values,
     time: Option<TimeReader>,
     queries: Vec<CompiledQuery>,
-    /// Whether anything is left to do between a parser and the queries.
+    /// Whether something is always left to do between a parser and the queries.
     needs_finishing: bool,
+    /// The nodes that leave something to do if they hold text.
+    passages: Vec<Node>,
 }
 
 impl Extractor {
@@ -99,8 +101,8 @@ impl Extractor {
         Self {
             needs_finishing: !format.missing.is_empty()
                 || !selection.attachments().is_empty()
-                || !selection.scopes()[ROOT_SCOPE].passages.is_empty()
                 || selection.has_lists(ROOT),
+            passages: selection.scopes()[ROOT_SCOPE].passages.clone(),
             values,
             selection,
             time,
@@ -177,7 +179,10 @@ impl<'a> Sink<'a> {
     /// point into `input`.
     #[inline(always)]
     pub fn accept(&mut self, position: usize, input: &str) {
-        if !self.extractor.needs_finishing || self.finish(position, input) {
+        let extractor = &*self.extractor;
+        let has_text = |node: &Node| extractor.values.get(*node).has_value();
+        let is_finished = !extractor.needs_finishing && !extractor.passages.iter().any(has_text);
+        if is_finished || self.finish(position, input) {
             self.hand_on(position, input);
         }
     }
