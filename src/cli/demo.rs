@@ -32,8 +32,8 @@ secondary = "src_addr"
 weight = "bytes"
 primary_hierarchy = "ip"
 secondary_hierarchy = "ip"
-primary_threshold = 0.04
-secondary_threshold = 0.1
+primary_threshold = 0.06
+secondary_threshold = 0.2
 window = "3s"
 distinct = true
 

@@ -32,7 +32,7 @@ function row(event, go) {
     element("span.tag", event.status),
     element("strong", event.alert),
     element("span.subject", isCap ? `At its cap: ${event.suppressed} more keys had no alert` : untrusted(event.key)),
-    element("span.faint", event.status === "firing" && figures(event), times(event)),
+    element("span.faint", event.status === "firing" && figures(event), element("span.time", times(event))),
   );
   node.title = event.when;
   return node;
