@@ -52,7 +52,8 @@ impl Row {
     ) -> Result<usize, (usize, Reason)> {
         let length = memchr::memchr2(b'\n', b'\r', &bytes[start..]);
         let line = &bytes[..length.map_or(bytes.len(), |length| start + length)];
-        if standard == Ok(line.len()) && self.is_whole() && !self.marks.bare_quote {
+        let is_one_row = |end| end == line.len() || self.rows_within(&bytes[start..end]).is_none();
+        if standard.is_ok_and(is_one_row) && self.is_whole() && !self.marks.bare_quote {
             return standard;
         }
         if self.marks.backslash && self.split_quoted(line, start, true).is_ok() && self.is_whole() {

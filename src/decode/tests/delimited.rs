@@ -132,6 +132,7 @@ fn a_backslash_escapes_a_quote_only_where_the_row_needs_it() {
         (b' ', r#"x "say \"hi\"" "z""#, r#"say "hi",z"#),
         (b',', r#"x,"a\",b\\",z"#, r#"a",b\,z"#),
         (b',', r#"x,"C:\dir\",z"#, r"C:\dir\,z"),
+        (b',', "x,\"a\\\"\"\",\",\"\"\nz\"", "a\\\",,\"\nz"),
         (b',', r#"x,"a\""b\\",z"#, r#"a\"b\\,z"#),
     ] {
         let header = "a,b,c".replace(',', &char::from(delimiter).to_string());
