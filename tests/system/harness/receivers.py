@@ -73,13 +73,7 @@ class Webhook:
 
 
 def alertmanager_command(address: str) -> list[str]:
-    """Debian's build, which looks for its templates where the package would have put them."""
-    root = tool("alertmanager")
-    return [
-        str(root / "usr/bin/prometheus-alertmanager"),
-        f"--web.listen-address={address}",
-        f"--template.default={root}/usr/share/prometheus/alertmanager/default.tmpl",
-    ]
+    return [str(tool("alertmanager")), f"--web.listen-address={address}"]
 
 
 class Alertmanager(Replica):

@@ -67,9 +67,12 @@ impl GeoDatabase {
 
 impl Field {
     fn push(&self, entry: &LookupResult<'_, Vec<u8>>, out: &mut String) -> Option<()> {
+        // This type takes an integer of any of the format's widths.
         let mut numbers = self.numbers.iter();
-        if let Some(number) = numbers.find_map(|path| entry.decode_path::<u64>(path).ok()?) {
-            out.push_str(itoa::Buffer::new().format(number));
+        if let Some(number) =
+            numbers.find_map(|path| entry.decode_path::<serde_json::Number>(path).ok()?)
+        {
+            out.push_str(itoa::Buffer::new().format(number.as_u64()?));
             return Some(());
         }
         let mut texts = self.texts.iter();
