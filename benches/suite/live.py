@@ -35,10 +35,11 @@ def partitions(bench: Bench) -> None:
     """Four hopping queries at 100,000 records a second, on 128 partitions and on 6 at once."""
     kafka, rate = bench.kafka, 100_000
     with ExitStack() as stack:
-        replicas = []
+        replicas, topics = [], []
         for count in FEW, MANY:
             topic = f"bench-live-{time.time_ns()}"
             kafka.create_topic(topic, count)
+            topics.append(topic)
             stack.callback(kafka.delete_topic, topic)
             service = Service(bench, kafka, topic, FOUR_QUERIES)
             stack.callback(service.delete_topics)
@@ -47,13 +48,15 @@ def partitions(bench: Bench) -> None:
             stack.enter_context(_feed(bench, kafka, topic, rate))
         time.sleep(STATE_SECONDS)
         costs = []
-        for count, replica in zip((FEW, MANY), replicas, strict=True):
-            records = replica.metric("chh_records_total", query="targets", outcome="counted")
-            assert records > 0.8 * rate * STATE_SECONDS, "the machine did not keep up"
+        for count, replica, topic in zip((FEW, MANY), replicas, topics, strict=True):
+            sent = sum(kafka.end_offsets(topic))
+            records = sent - replica.metric("chh_lag_records")
+            assert records > 0.9 * sent, f"only {records} of {sent} records were read"
             written = replica.metric("chh_checkpoint_bytes_total")
             cpu = cpu_seconds(replica.pid) / records * 1e9
             costs.append(Cost(replica.peak_memory() / MB, written / MB, cpu))
-            bench.note("live", partitions=count, **costs[-1]._asdict())
+            pace = sent / STATE_SECONDS
+            bench.note("live", partitions=count, records_per_second=pace, **costs[-1]._asdict())
     compare_costs(bench, "live", *costs)
 
 
@@ -87,9 +90,15 @@ def state(bench: Bench) -> None:
         def sizes() -> list[int]:
             return [_size(folder, service.state_topic) for service in services.values()]
 
+        def sent() -> list[int]:
+            return [sum(kafka.end_offsets(f"flows-{rate}-{count}")) for rate, count, _ in services]
+
         time.sleep(SETTLE_SECONDS)
-        before = sizes()
+        before, sent_before = sizes(), sent()
         time.sleep(STATE_SECONDS)
+        paces = [
+            (now - then) / STATE_SECONDS for then, now in zip(sent_before, sent(), strict=True)
+        ]
         written = [now - then for then, now in zip(before, sizes(), strict=True)]
         for replica in replicas:
             replica.stop()
@@ -100,10 +109,10 @@ def state(bench: Bench) -> None:
         while compacted != sizes():
             compacted = sizes()
             time.sleep(5)
-        for index, (rate, count, window) in enumerate(services):
+        for index, (_, count, window) in enumerate(services):
             bench.note(
                 "state",
-                records_per_second=rate,
+                records_per_second=paces[index],
                 partitions=count,
                 window=window,
                 mb_per_hour=written[index] / MB * 3600 / STATE_SECONDS,
