@@ -4,7 +4,7 @@ import json
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import yaml
 
@@ -57,6 +57,13 @@ class Release:
         done = template(values, *arguments, name=name)
         assert done.returncode == 0, done.stderr
         self.objects: list[Object] = list(filter(None, yaml.safe_load_all(done.stdout)))
+
+    @classmethod
+    def of(cls, objects: list[Object]) -> Self:
+        """Objects that are already in a cluster."""
+        release = cls.__new__(cls)
+        release.objects = objects
+        return release
 
     def all(self, kind: str) -> list[Object]:
         return [found for found in self.objects if found["kind"] == kind]
