@@ -158,9 +158,8 @@ def test_alerts_show_above_the_report_and_lead_to_their_key(pipeline, browser):
     replica = pipeline.start()
     browser.open(f"http://{replica.address}/")
     browser.wait_for_text("#alerts", "No alert is firing")
-    for window, key in enumerate(["first", MARKUP, MARKUP]):
+    for window, key in enumerate(["first", MARKUP, MARKUP, MARKUP]):
         send(pipeline, {(key, "x"): 700, ("steady", "y"): 300}, window)
-    send(pipeline, {("steady", "y"): 1}, 2)
     browser.wait_for_text(".alert.resolved", "first")
     browser.wait_for_text(".alert.firing", MARKUP)
     browser.emulate(320, 800)

@@ -24,6 +24,7 @@ config:
       min_weight: 10000000000
   alerts:
     flood:
+      query: targets
       when: share > 20% and key not in table(trusted)
       labels: {severity: page}
   notify:

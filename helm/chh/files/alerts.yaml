@@ -34,6 +34,13 @@ groups:
         annotations:
           summary: Query {{ $labels.query }} counts records but has had no report for 5 minutes.
 
+      - alert: ChhReporterBehind
+        expr: max by (job) (chh_delta_wait_seconds{job="chh"}) > 120
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: The reporter of {{ $labels.job }} has not taken in the workers' deltas for {{ $value | humanizeDuration }}.
+
       - alert: ChhReportsIncomplete
         expr: min by (job, query) (chh_report_complete{job="chh"}) == 0
         for: 15m
