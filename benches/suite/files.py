@@ -4,7 +4,7 @@ import json
 import os
 import subprocess
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -48,7 +48,7 @@ def formats(bench: Bench) -> None:
     """The same flows as access-log lines, beside short JSON, and as Parquet, beside DuckDB."""
     flows = Flows(bench.records)
     log, parquet = (_converted(bench, kind) for kind in ("access-log", "parquet"))
-    runs = {
+    runs: dict[str, Callable[[], Result]] = {
         "scan json": lambda: _scan(bench, flows),
         "scan access-log": lambda: _scan(bench, flows, log, REQUESTS),
         "scan parquet": lambda: _scan(bench, flows, parquet),
@@ -128,7 +128,7 @@ def _scan(
 def _database(bench: Bench, name: str, flows: Flows, parquet: Path | None = None) -> Result:
     [exact] = bench.exact(flows.records, "one", ONE_QUERY)
     kind = "parquet" if parquet else "csv" if flows.format == "csv" else "json"
-    command = [tool("databases"), PEERS, name, kind, parquet or bench.file(flows)]
+    command = [str(tool("databases")), str(PEERS), name, kind, str(parquet or bench.file(flows))]
     result, output = run_timed(command, flows.records)
     *lines, times = output.splitlines()
     if name == "duckdb":

@@ -1,4 +1,4 @@
-"""The chart's whole life on a real Kubernetes control plane, whose admitted pods run as processes."""
+"""The chart's life on a real Kubernetes control plane, whose admitted pods run as processes."""
 
 import json
 import os
@@ -41,7 +41,7 @@ def test_install_upgrade_rollback_and_uninstall(cluster, pipeline, tmp_path):
     kubelet = Kubelet(cluster, pipeline)
 
     def after(*command, threshold=TARGETS["secondary_threshold"]):
-        """The workers' uids, and the page's token, once Helm has done that and they have counted."""
+        """Runs Helm and checks a report. Gives the workers' uids, and the page's token."""
         kubelet.helm(*command, "--wait")
         pipeline.send_flows(1000)
         report = pipeline.catch_up()

@@ -1,7 +1,8 @@
 """The tutorial and the recipes do what they say, and the links between pages lead somewhere.
 
-A block whose first line is a comment with a file's name is saved as that file. A block of `sh` is run, and
-the lines of a block of `text` must be among the last one's output, in order. `…` stands for any text.
+A block whose first line is a comment with a file's name is saved as that file. A block of `sh` is
+run, and the lines of a block of `text` must be among the last one's output, in order. `…` stands
+for any text.
 """
 
 import os

@@ -121,12 +121,12 @@ class ControlPlane:
         return True
 
     def _run(self, program: str, *arguments: str) -> None:
-        command = [tool("kubernetes") / program, *arguments]
+        command = [str(tool("kubernetes") / program), *arguments]
         self._stack.enter_context(Process(command, self.folder / f"{program}.log", {}))
 
 
 class Kubelet:
-    """It works only while one of its methods runs, since processes must start on the main thread."""
+    """It works only inside its methods, because processes must start on the main thread."""
 
     def __init__(self, cluster: ControlPlane, pipeline: Pipeline) -> None:
         self._cluster, self._pipeline = cluster, pipeline
