@@ -109,3 +109,19 @@ def test_a_transaction_that_timed_out_is_redone_without_a_rival(mixed, point):
         mixed.wait_for_progress()
     mixed.verify()
     assert replica.metric("chh_aborted_transactions_total") >= 1
+
+
+def test_a_frozen_reporter_does_not_take_its_successors_tombstones_for_lost_deltas(mixed):
+    """Only its reporting thread sleeps, just before it reads. A static member wins the election,
+    because the range assignor puts those first."""
+    mixed.set_properties({"session.timeout.ms": NEVER_MS})
+    with mixed.load():
+        zombie = mixed.start({"CHH_FAULT": "report.reading:sleep15000:20"})
+        zombie.wait_for_log("fault point reached")
+        other = mixed.start(kafka={"instance_id": "0"})
+        mixed.reporter(other)
+        mixed.wait_for_progress()
+        mixed.wait_for_progress()
+        zombie.wait_for_log("has reported in this one's place")
+        mixed.wait_for_progress()
+    mixed.verify()

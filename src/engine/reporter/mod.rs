@@ -79,6 +79,12 @@ impl Reporter {
         self.store.push(entry);
     }
 
+    /// Whether a later reporter has written a checkpoint. This one must then be dropped, and any
+    /// fault that it has found in the state means nothing.
+    pub fn is_superseded(&self) -> bool {
+        self.store.is_superseded
+    }
+
     /// Call it after fetching the state topic's end offsets and reading up to them.
     pub fn audit(&mut self) -> Result<(), StateError> {
         self.store.audit()

@@ -35,6 +35,9 @@ pub struct StateStore {
     /// What was wrong at the last audit; `None` before the first.
     damage: Option<Vec<(i64, StateError)>>,
     is_restored: bool,
+    /// Whether another writer has replaced the checkpoint. The deltas that it folded then vanish
+    /// from the topic, so nothing that this store concludes can be trusted.
+    pub is_superseded: bool,
 }
 
 impl StateStore {
@@ -51,11 +54,16 @@ impl StateStore {
             checkpoint: None,
             damage: None,
             is_restored: false,
+            is_superseded: false,
         }
     }
 
     pub fn push(&mut self, entry: Entry<'_>) {
-        // After the restore, these can only be its own writes coming back.
+        if self.is_restored && entry.key == StateKey::Checkpoint.to_string().as_bytes() {
+            let own = self.checkpoint.map(|location| location.span.last);
+            self.is_superseded |= Some(entry.offset) > own;
+        }
+        // After the restore, these are its own writes coming back, or those of a successor.
         let is_own = |key: &StateKey| match key {
             StateKey::Pane { part, .. } => matches!(part, PanePart::Numbered(_)),
             other => *other == StateKey::Checkpoint,

@@ -10,7 +10,7 @@ use super::{Election, Role, identity};
 use crate::engine::state::{Folded, Location};
 use crate::engine::{BEFORE_EXAMPLE, EndOffsets, Output, Reporter, TopicPartition};
 use crate::kafka::cluster::Cluster;
-use crate::kafka::error::{of_state, tolerate};
+use crate::kafka::error::{of_state, tolerate, transient};
 use crate::kafka::receipt::Evidence;
 use crate::kafka::state_log::StateReader;
 use crate::kafka::throttle::Throttle;
@@ -54,6 +54,7 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
     let mut pause = Duration::ZERO;
     while !stop.wait(std::mem::replace(&mut pause, rest)) && election.role() != Role::Follower {
         transactions.serve_events();
+        fault::point("report.reading");
         let Some(ends) = tolerate(log.ends(&service.cluster))?.filter(|ends| !ends.is_empty())
         else {
             continue;
@@ -62,6 +63,7 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
             delivery.restore(&entry);
             reporter.apply(entry);
         })?;
+        check_not_superseded(&reporter)?;
         reporter.audit().map_err(of_state)?;
         let Some(input_ends) = tolerate(input_ends(service))? else {
             continue;
@@ -70,8 +72,17 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
             continue;
         }
         let began = crate::now_ms();
-        let output = (reporter.step(&input_ends, &mut rereader, began))
-            .map_err(|error| error.downcast().map_or_else(|other| other, of_state))?;
+        let output = match reporter.step(&input_ends, &mut rereader, began) {
+            Ok(output) => output,
+            Err(error) => {
+                // A process that was frozen may have missed records that a successor deleted since.
+                log.catch_up(&log.ends(&service.cluster)?, &mut |entry| {
+                    reporter.apply(entry)
+                })?;
+                check_not_superseded(&reporter)?;
+                return Err(error.downcast().map_or_else(|other| other, of_state));
+            }
+        };
         if output.reports.iter().any(|report| !report.is_final) {
             reporter.postpone_interims(began + INTERIM_SPACING * (crate::now_ms() - began));
         }
@@ -94,6 +105,15 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
         }
     }
     Ok(())
+}
+
+fn check_not_superseded(reporter: &Reporter) -> Result<()> {
+    match reporter.is_superseded() {
+        true => Err(transient(
+            "another replica has reported in this one's place",
+        )),
+        false => Ok(()),
+    }
 }
 
 fn input_ends(service: &Service) -> Result<EndOffsets> {
