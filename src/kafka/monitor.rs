@@ -9,6 +9,7 @@ use super::Service;
 use super::backfill::STEP_OFFSETS;
 use super::error::tolerate;
 use super::follow::{Follower, From};
+use super::service::Broker;
 use crate::report::Assembler;
 
 pub fn reports(service: &Arc<Service>) -> Result<()> {
@@ -46,7 +47,8 @@ pub fn alerts(service: &Arc<Service>) -> Result<()> {
 pub fn lag(service: &Arc<Service>) -> Result<()> {
     let pause =
         (service.settings.output.interval).clamp(Duration::from_secs(1), Duration::from_secs(15));
-    while !service.stop.wait(pause) {
+    // The embedded broker keeps no offsets from transactions, so every record would look unread.
+    while service.broker == Broker::Real && !service.stop.wait(pause) {
         if let Some(lag) = tolerate(group_lag(service))? {
             service.observer.set_lag(lag);
         }

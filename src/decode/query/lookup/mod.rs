@@ -31,7 +31,7 @@ pub struct Lookup {
 }
 
 enum Contents {
-    Table(Table),
+    Table(Box<Table>),
     Geo(Box<GeoDatabase>),
 }
 
@@ -72,7 +72,7 @@ impl Lookup {
     /// Replaces the contents with those of a file. After an error they are as they were.
     pub fn load(&self, file: Vec<u8>) -> Result<(), String> {
         let contents = match self.name {
-            LookupName::Table(_) => Contents::Table(Table::parse(&file)?),
+            LookupName::Table(_) => Contents::Table(Table::parse(&file)?.into()),
             LookupName::Asn => Contents::Geo(GeoDatabase::open(file, &geo::ASN)?.into()),
             LookupName::Country => Contents::Geo(GeoDatabase::open(file, &geo::COUNTRY)?.into()),
         };
