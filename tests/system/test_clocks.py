@@ -124,8 +124,11 @@ def test_records_buffered_through_a_pause_name_the_idle_timeout(live):
     live.start()
     paused_at = now_ms()
     live.send([record(paused_at)] * 30)
+    # The pause begins when the records are read, which a slow start delays.
+    live.wait_until_checkpointed()
+    read_at = now_ms()
     live.wait_for_finals(1)
-    pause_ms = now_ms() - paused_at
+    pause_ms = now_ms() - read_at
     live.send([record(paused_at)] * 30)
     report = live.wait_for_report(lambda r: r["late"]["records"] == 30, "windows")
     [seconds] = re.findall(r'input\.idle_timeout = "(\d+)s"', report["warnings"][0])

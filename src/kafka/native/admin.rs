@@ -23,6 +23,10 @@ pub struct Member {
     pub partitions: Vec<TopicPartition>,
 }
 
+/// librdkafka aborts the process if a request about a group times out and its coordinator is found
+/// afterwards. So requests get the longest life that it allows, and only the wait for them ends.
+const LONGEST_REQUEST_MS: i32 = 3_600_000;
+
 /// Makes requests through one client. Each waits for `timeout` at most.
 pub struct AdminRequests<'a, C: ClientContext> {
     pub client: &'a Client<C>,
@@ -167,14 +171,14 @@ impl<C: ClientContext> AdminRequests<'_, C> {
             );
             sys::rd_kafka_AdminOptions_set_request_timeout(
                 options,
-                millis,
+                LONGEST_REQUEST_MS,
                 [0; 128].as_mut_ptr(),
                 128,
             );
             let queue = sys::rd_kafka_queue_new(kafka);
             request(kafka, options, queue);
             sys::rd_kafka_AdminOptions_destroy(options);
-            let event = sys::rd_kafka_queue_poll(queue, millis + 1000);
+            let event = sys::rd_kafka_queue_poll(queue, millis);
             sys::rd_kafka_queue_destroy(queue);
             if event.is_null() {
                 return Err(Code::OperationTimedOut.into());
