@@ -28,5 +28,5 @@ def test_properties_from_the_environment_override_the_file(pipeline):
     pipeline.set_properties({"socket.timeout.ms": "soon"})
     refused = pipeline.command("check")
     assert refused.returncode == 2 and "socket.timeout.ms" in refused.stderr
-    check = pipeline.command("check", env={"CHH_KAFKA__PROPERTIES__SOCKET_TIMEOUT_MS": "20000"})
+    check = pipeline.command("check", env={"CHH_KAFKA__PROPERTIES__SOCKET_TIMEOUT_MS": "3000"})
     assert check.returncode == 0, check.stdout + check.stderr
