@@ -114,6 +114,11 @@ impl LogContext {
 
 impl ClientContext for LogContext {
     fn log(&self, _level: RDKafkaLogLevel, facility: &str, message: &str) {
+        // A Kerberos login that fails before it reaches the broker shows only in the log.
+        if message.contains("Failed to initialize SASL authentication") {
+            let failure = (RDKafkaErrorCode::Authentication, message.to_owned());
+            *self.last.lock().unwrap_or_else(PoisonError::into_inner) = Some(failure);
+        }
         if facility != "CONFWARN" {
             tracing::debug!(facility, "{message}");
         }
