@@ -55,8 +55,10 @@ def test_the_frozen_fixture_goes_on_to_exact_results(stopped_midway, fault):
     # Format 1 may have dropped these as late, and they are too light to be listed.
     punctual = [record for record in pipeline.records() if record.fields["d"] != "tardy"]
     windows = exact.count_windows(query, punctual)
-    pipeline.wait_for_report(
-        lambda r: r["final"] and exact.window_start(r) == max(windows), "hopping"
+    # An empty interim report may follow, to carry the warning about the invalid records.
+    pipeline.wait_for(
+        lambda: max(windows) in map(exact.window_start, pipeline.finals("hopping")),
+        "the last final report",
     )
     finals = old_finals() + pipeline.finals("hopping")
     starts = [exact.window_start(final) for final in finals]
