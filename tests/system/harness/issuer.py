@@ -4,14 +4,11 @@ metadata service. It also judges their tokens for a broker."""
 import base64
 import json
 import secrets
-import threading
 import time
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from email.message import Message
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from typing import Any, Self
 from urllib.parse import parse_qsl, urlsplit
 
 from botocore.auth import SigV4QueryAuth
@@ -21,6 +18,7 @@ from cryptography.hazmat.primitives import hashes
 from cryptography.hazmat.primitives.asymmetric import padding, rsa
 
 from .cluster import Cluster
+from .server import Exchange, MockServer
 
 LIFE_SECONDS = 10
 REGION = "eu-west-1"
@@ -38,7 +36,7 @@ def _decode(text: str) -> str:
     return base64.urlsafe_b64decode(text + "==").decode()
 
 
-class Issuer:
+class Issuer(MockServer):
     def __init__(self) -> None:
         # The client secret, the web identity token and the container's token alike.
         self.secret = f"s3cret+/{secrets.token_hex(8)}"
@@ -51,17 +49,7 @@ class Issuer:
         self._expiries: dict[str, float] = {}
         self._aws: dict[str, Credentials] = {}
         self._key = rsa.generate_private_key(65537, 2048)
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
-        self.address = f"127.0.0.1:{self._server.server_port}"
-        self.url = f"http://{self.address}"
-
-    def __enter__(self) -> Self:
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._server.shutdown()
-        self._server.server_close()
+        super().__init__()
 
     def cluster(self, folder: Path) -> Cluster:
         """Its listener OAUTH has Kafka's own validator of JWTs, and CLOUD asks this server.
@@ -117,25 +105,9 @@ class Issuer:
             "Expiration": datetime.fromtimestamp(expiry, UTC).strftime("%Y-%m-%dT%H:%M:%SZ"),
         }
 
-    def _handler(self) -> type[BaseHTTPRequestHandler]:
-        issuer = self
-
-        class Handler(BaseHTTPRequestHandler):
-            def do_GET(self) -> None:
-                request = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-                status, body = issuer._answer(self.path, self.headers, request.decode())
-                data = (body if isinstance(body, str) else json.dumps(body)).encode()
-                self.send_response(status)
-                self.send_header("Content-Length", str(len(data)))
-                self.end_headers()
-                self.wfile.write(data)
-
-            do_POST = do_GET
-
-            def log_message(self, *_: Any, **__: Any) -> None:
-                pass
-
-        return Handler
+    def handle(self, exchange: Exchange) -> None:
+        status, body = self._answer(exchange.path, exchange.headers, exchange.body().decode())
+        exchange.reply(status, (body if isinstance(body, str) else json.dumps(body)).encode())
 
     def _answer(self, path: str, headers: Message, body: str) -> tuple[int, object]:
         if path == "/validate":

@@ -2,14 +2,13 @@
 
 import json
 import ssl
-import threading
 import time
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
 from .process import free_port, wait_for
 from .replica import Replica
+from .server import Exchange, MockServer
 from .tools import tool
 
 
@@ -17,59 +16,39 @@ class Request(NamedTuple):
     path: str
     headers: dict[str, str]
     body: Any
-    arrived_at: float
 
 
-class Webhook:
+class Webhook(MockServer):
+    METHODS = ("POST",)
+
     def __init__(self, tls: ssl.SSLContext | None = None) -> None:
         # The HTTP status to give. With 0, requests get no answer until it changes.
         self.status = 200
         self.accepted: list[Request] = []
         self.turned_away = 0
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
-        if tls:
-            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
-        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}"
-
-    def __enter__(self) -> Self:
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
+        super().__init__(tls)
 
     def __exit__(self, *_: object) -> None:
         self.status = 503
-        self._server.shutdown()
-        self._server.server_close()
+        super().__exit__()
 
     def bodies(self) -> list[Any]:
         """In order, and without the repeats that delivery at least once allows."""
         return list({r.headers.get("idempotency-key"): r.body for r in self.accepted}.values())
 
-    def _handler(self) -> type[BaseHTTPRequestHandler]:
-        webhook = self
-
-        class Handler(BaseHTTPRequestHandler):
-            def do_POST(self) -> None:
-                body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
-                headers = {name.lower(): value for name, value in self.headers.items()}
-                status = webhook.status
-                if status == 200:
-                    webhook.accepted.append(Request(self.path, headers, body, time.time()))
-                else:
-                    webhook.turned_away += 1
-                while status == webhook.status == 0:
-                    time.sleep(0.05)
-                if status:
-                    # A careless receiver repeats what it was sent.
-                    answer = f"{self.path} {headers.get('authorization')}".encode()
-                    self.send_response(status)
-                    self.send_header("Content-Length", str(len(answer)))
-                    self.end_headers()
-                    self.wfile.write(answer)
-
-            def log_message(self, *_: Any, **__: Any) -> None:
-                pass
-
-        return Handler
+    def handle(self, exchange: Exchange) -> None:
+        body = json.loads(exchange.body())
+        headers = {name.lower(): value for name, value in exchange.headers.items()}
+        status = self.status
+        if status == 200:
+            self.accepted.append(Request(exchange.path, headers, body))
+        else:
+            self.turned_away += 1
+        while status == self.status == 0:
+            time.sleep(0.05)
+        if status:
+            # A careless receiver repeats what it was sent.
+            exchange.reply(status, f"{exchange.path} {headers.get('authorization')}".encode())
 
 
 def alertmanager_command(address: str) -> list[str]:

@@ -10,14 +10,15 @@ import ssl
 import threading
 import uuid
 from collections import Counter
-from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from typing import Any, Self
+from typing import Any
 from urllib.parse import parse_qs, unquote, urlsplit
+
+from .server import Exchange, MockServer
 
 Body = dict[str, Any]
 
 
-class Registry:
+class Registry(MockServer):
     def __init__(self, authorization: str | None = None, tls: ssl.SSLContext | None = None) -> None:
         # The Authorization header that every request must have.
         self.authorization = authorization
@@ -31,43 +32,15 @@ class Registry:
         self.reads: Counter[str] = Counter()
         self._entries: list[Body] = []
         self._lock = threading.Lock()
-        self._server = ThreadingHTTPServer(("127.0.0.1", 0), self._handler())
-        if tls:
-            self._server.socket = tls.wrap_socket(self._server.socket, server_side=True)
-        self.url = f"{'https' if tls else 'http'}://127.0.0.1:{self._server.server_port}"
+        super().__init__(tls)
 
-    def __enter__(self) -> Self:
-        threading.Thread(target=self._server.serve_forever, args=[0.02], daemon=True).start()
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self._server.shutdown()
-        self._server.server_close()
-
-    def _handler(self) -> type[BaseHTTPRequestHandler]:
-        registry = self
-
-        class Handler(BaseHTTPRequestHandler):
-            def do_GET(self) -> None:
-                request = self.rfile.read(int(self.headers.get("Content-Length", 0)))
-                with registry._lock:
-                    status, body = registry._answer(
-                        self.path, self.headers["Authorization"], json.loads(request or "null")
-                    )
-                if status:
-                    data = json.dumps(body).encode()
-                    self.send_response(status)
-                    self.send_header("Content-Type", "application/vnd.schemaregistry.v1+json")
-                    self.send_header("Content-Length", str(len(data)))
-                    self.end_headers()
-                    self.wfile.write(data)
-
-            do_POST = do_GET
-
-            def log_message(self, *_: Any, **__: Any) -> None:
-                pass
-
-        return Handler
+    def handle(self, exchange: Exchange) -> None:
+        posted = json.loads(exchange.body() or "null")
+        with self._lock:
+            status, body = self._answer(exchange.path, exchange.headers["Authorization"], posted)
+        if status:
+            content_type = "application/vnd.schemaregistry.v1+json"
+            exchange.reply(status, json.dumps(body).encode(), content_type)
 
     def _answer(self, url: str, authorization: str | None, posted: Body | None) -> tuple[int, Body]:
         if self.outage is not None:
