@@ -1,4 +1,4 @@
-# From the top of the repository: docker build -f deploy/Dockerfile -t chh:0.1.0 .
+# From the top of the repository: docker build -f deploy/Dockerfile -t chh:0.2.0 .
 FROM rust:1.95-slim-trixie AS build
 # librdkafka and OpenSSL are compiled into the binary. Debian drops old versions, so no pins.
 # hadolint ignore=DL3008

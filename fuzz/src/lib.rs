@@ -13,6 +13,8 @@ mod config;
 mod decode;
 #[path = "../../src/engine/mod.rs"]
 mod engine;
+#[path = "../../src/failure.rs"]
+mod failure;
 #[path = "../../src/lookup_file.rs"]
 mod lookup_file;
 #[path = "../../src/report/mod.rs"]
@@ -30,7 +32,7 @@ mod http_client {
 }
 
 /// `config` asks it for `input.schema_file`, which no target sets.
-mod registry {
+mod schema_file {
     use std::path::Path;
 
     use crate::decode::Schema;

@@ -5,7 +5,7 @@ config:
     brokers: ""
     # Also names the state topic. Default: the release's full name.
     # group: chh
-    # Wait for brokers that are away at start, in place of restarting over and over.
+    # Wait for brokers that are unavailable at start, in place of restarting over and over.
     connect_timeout: 10m
   input:
     topics: []

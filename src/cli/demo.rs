@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, bail};
 
-use super::run::{self, Published};
+use super::supervisor::{self, Published};
 use super::{logging, signals};
 use crate::config::{self, Settings};
 use crate::generate::{FLOODED_NETWORK, FLOODING_NETWORK, Generator, Kind};
@@ -86,7 +86,7 @@ pub fn run(args: Args) -> Result<()> {
     let (sender, reports) = mpsc::channel();
     thread::scope(|scope| {
         let service = scope.spawn(|| {
-            run::serve(
+            supervisor::serve(
                 settings.clone(),
                 Broker::Embedded,
                 listener,

@@ -133,7 +133,7 @@ fn to_topic(args: &Args, topic: &str, mut generator: Generator) -> Result<()> {
         }
         Ok(())
     })?;
-    feed.flush()
+    Ok(feed.flush()?)
 }
 
 impl Args {

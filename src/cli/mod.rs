@@ -1,4 +1,5 @@
-//! The command line: one file per command.
+//! The command line. Start with [`main`]; each command has a module of its name, and `supervisor`
+//! runs the threads of the service.
 
 mod check;
 mod completions;
@@ -12,6 +13,7 @@ mod scan;
 mod signals;
 mod state;
 mod summary;
+mod supervisor;
 mod watch;
 
 use std::io::{self, Write};
@@ -20,6 +22,7 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use crate::config::ConfigError;
+use crate::engine::state::StateError;
 use crate::terminal::escape;
 
 const EXAMPLES: &str = "Examples:
@@ -80,11 +83,16 @@ pub fn main() -> ExitCode {
             let message = format!("{error:#}");
             let lines: Vec<_> = message.lines().map(escape).collect();
             let _ = writeln!(io::stderr(), "error: {}", lines.join("\n"));
-            let is_usage =
-                error.is::<ConfigError>() || error.chain().any(|cause| cause.is::<ConfigError>());
-            ExitCode::from(if is_usage { 2 } else { 1 })
+            ExitCode::from(if is_misconfigured(&error) { 2 } else { 1 })
         }
     }
+}
+
+/// A query that no longer fits its checkpoint is the configuration's fault too.
+fn is_misconfigured(error: &anyhow::Error) -> bool {
+    error.is::<ConfigError>()
+        || error.chain().any(|cause| cause.is::<ConfigError>())
+        || matches!(error.downcast_ref(), Some(StateError::Redefined { .. }))
 }
 
 /// The reader of standard output, such as `head`, has seen enough. A failure elsewhere has context.

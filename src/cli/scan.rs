@@ -7,7 +7,7 @@ use anyhow::{Result, anyhow, bail};
 use super::summary;
 use crate::config::{self, ConfigArgs, ConfigError, Purpose, Settings};
 use crate::engine::{Alerts, Diagnosis, Plan};
-use crate::files::{Clues, Counted, FileArgs, Files};
+use crate::files::{self, Clues, Counted, FileArgs, Files};
 use crate::report::{Report, Row};
 use crate::terminal::{Style, escape, escape_json, escape_key, render};
 
@@ -54,9 +54,9 @@ pub fn run(mut args: Args) -> Result<()> {
     }
     let files = Files::new(&args.files, &settings)?;
     let counted = if args.exact {
-        files.rereadable()?.count_exactly(crate::now_ms())?
+        files::count_exactly(&files.rereadable()?, crate::now_ms())?
     } else {
-        files.count(crate::now_ms())?
+        files::count(&files, crate::now_ms())?
     };
     let Counted {
         counts,

@@ -9,7 +9,7 @@ use super::{
     ConfigError, DEFAULT_IDLE_TIMEOUT, DEFAULT_MAX_WAIT, InputSettings, Settings, Start, values,
 };
 use crate::decode::{Format, FormatOptions, TimeField};
-use crate::registry;
+use crate::schema_file::read_schema_file;
 
 pub fn read(
     layers: &Layers,
@@ -44,7 +44,7 @@ pub fn read(
 fn format(layers: &Layers) -> Result<Format, ConfigError> {
     let message = layers.text("input.message")?;
     let schema = layers.get("input.schema_file", |path| {
-        registry::read_schema_file(Path::new(path), message)
+        read_schema_file(Path::new(path), message)
     })?;
     if message.is_some() && schema.is_none() {
         return Err(layers.error("input.message", "needs input.schema_file"));

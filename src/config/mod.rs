@@ -1,4 +1,7 @@
 //! Settings: read from a file, the environment and flags, and validated once.
+//!
+//! Start with [`load`], which gives the [`Settings`]. `layers` puts the three sources together, `keys`
+//! lists every key, and most other files read one section.
 
 mod alerts;
 mod cluster;

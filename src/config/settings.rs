@@ -45,6 +45,11 @@ impl Settings {
         warnings
     }
 
+    /// `None` without rules, because the topic then need not exist.
+    pub fn alerts_topic(&self) -> Option<&String> {
+        (!self.alerts.is_empty()).then_some(&self.output.alerts_topic)
+    }
+
     /// What a decoder extracts, in the order of the queries.
     pub fn fields(&self) -> Vec<QueryFields> {
         let queries = self.queries.iter();

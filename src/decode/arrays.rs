@@ -68,7 +68,7 @@ pub trait Element {
 
     fn read(&mut self, node: Node) -> Result<(), Self::Error>;
 
-    /// Passes over an element that could not be read, if its end can be found.
+    /// Skips an element that could not be read, if its end can be found.
     fn skip(&mut self, error: Self::Error) -> Result<Reason, Self::Error>;
 }
 

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use super::values::push_uuid;
+use super::formatting::push_uuid;
 use super::{Message, Reason};
 
 const HEADER: &[u8] = b"__value_schema_id";

@@ -2,10 +2,10 @@
 //! configuration reads either.
 
 use super::binary::Cursor;
+use super::formatting::{push_display, push_hex};
 use super::protobuf::{Field, Kind, MessageType, Plan, Presence, ProtoSchema};
 use super::record::Sink;
 use super::selection::{ROOT, Selection};
-use super::values::{push_display, push_hex};
 use super::{MAX_RECORD_BYTES, Reason};
 
 const SRC_ADDR: u64 = 6;

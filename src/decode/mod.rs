@@ -1,4 +1,4 @@
-//! From bytes to what each query counts.
+//! From bytes to what each query counts. Start with [`Decoder`].
 //!
 //! The queries' fields are gathered in a [`selection::Selection`]. Each format checks a whole
 //! record and copies only the selected values to [`values::Values`], from which
@@ -13,6 +13,7 @@ mod compressed;
 mod decoder;
 mod delimited;
 mod format;
+mod formatting;
 mod framing;
 mod goflow2;
 mod json;
@@ -43,6 +44,7 @@ pub use columns::{Columns, ColumnsBuilder};
 pub use decoder::{Decoder, NeedSchema};
 pub use delimited::{Dialect, Quoting, StrayQuote, split_rows};
 pub use format::{Format, FormatOptions};
+pub use formatting::push_uuid;
 pub use framing::SchemaId;
 pub use lines::LineFormat;
 pub use message::{Headers, Message};
@@ -50,6 +52,7 @@ pub use msgpack::length as message_pack_length;
 pub use names::HINT;
 pub use number::fixed;
 pub use path::join as join_path;
+pub use protobuf::editions;
 pub use query::address;
 pub use query::{
     Change, Lookup, LookupName, Lookups, MAX_DECIMALS, QueryFields, QueryText, Role, RuleCondition,
@@ -60,7 +63,6 @@ pub use record::{Outcome, Record};
 pub use schema::Schema;
 pub use suggestion::suggest;
 pub use time::TimeField;
-pub use values::push_uuid;
 
 /// The largest Kafka message, or record in a file, that is decoded.
 pub const MAX_RECORD_BYTES: usize = 16 << 20;

@@ -4,7 +4,7 @@ use std::cmp::Ordering;
 use std::ops::Range;
 
 use super::Reason;
-use super::values::push_display;
+use super::formatting::push_display;
 
 /// Plain digits, at most 19 of them: what nearly every weight and epoch time is.
 #[inline(always)]

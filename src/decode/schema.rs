@@ -101,7 +101,7 @@ impl SchemaReader {
         }
     }
 
-    /// Reads a message with the schema from a file. A registry's framing is passed over.
+    /// Reads a message with the schema from a file. A registry's framing is skipped.
     pub fn decode(&mut self, value: &[u8], frame: Result<Frame, Reason>, sink: &mut Sink) {
         if let Definition::Protobuf(schema, message) = &self.definition {
             let message = *message;

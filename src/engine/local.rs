@@ -7,33 +7,31 @@ use std::time::Duration;
 
 use anyhow::{Context, Result};
 
+use super::deferred::{Deferred, FileTime};
 use super::plan::millis;
 use super::record_counts::Update;
-use super::time::{Remedy, TimeSampler};
+use super::time::Remedy;
 use super::{Added, Composer, Lateness, RecordCounts, Subject, WHOLE_STREAM, event_time};
 use crate::config::{Query, Windowing};
 use crate::decode::{Reason, Record};
 use crate::report::Report;
 use crate::sketch::{Batched, Sketch};
 
-/// Fewer records than this can't outvote one with a wrong time.
-const FEWEST_TIMES: u64 = 4;
-/// Finding the stream time takes a median, so in a long file it is done only this often.
-const RECORDS_PER_STEP: u64 = 512;
-
 /// What one thread of `chh scan` has counted.
 ///
 /// Feed it with [`Local::record`], [`merge`](Local::merge) the threads, and then take the
 /// [`reports`](Local::reports). Panes may be [taken out](Local::take_panes) meanwhile, to wait on
-/// disk. With a grace, the file is treated as one partition of the service.
+/// disk.
+///
+/// With a grace, the files are treated as one partition of the service. Then [`defer`](Local::defer)
+/// some records, [`advance_time`](Local::advance_time) in the order of the files, and
+/// [`count_deferred`](Local::count_deferred).
 pub struct Local {
     queries: Vec<Counter>,
     has_windows: bool,
     /// Without it nothing is late.
     grace: Option<i64>,
-    times: TimeSampler,
-    /// The furthest that the stream time has come.
-    time: Option<i64>,
+    deferred: Deferred,
     now: i64,
     fields: Vec<String>,
 }
@@ -74,48 +72,65 @@ impl Local {
             queries: queries.iter().map(counter).collect(),
             has_windows: queries.iter().any(|query| query.windowing.is_some()),
             grace: grace.map(millis),
-            times: TimeSampler::default(),
-            time: None,
+            deferred: Deferred::default(),
             now,
             fields: Vec::new(),
         }
     }
 
-    #[inline]
-    pub fn record(&mut self, record: Result<&Record, Reason>) {
-        let time = match record {
+    #[inline(always)]
+    fn time_of(&self, record: Result<&Record, Reason>) -> Result<i64, Reason> {
+        match record {
             Ok(record) if self.has_windows => event_time(record, None, self.now),
             _ => Err(Reason::Timestamp),
-        };
-        let closing = self.time.zip(self.grace);
-        for (
-            index,
-            Counter {
+        }
+    }
+
+    /// Counts a record that can't be late.
+    #[inline]
+    pub fn record(&mut self, record: Result<&Record, Reason>) {
+        let time = self.time_of(record);
+        for (index, counter) in self.queries.iter_mut().enumerate() {
+            let query = &counter.query;
+            (counter.counts).count((index, query), record, time, |update| {
+                counter.panes.add(query, &update, i64::MIN)
+            });
+        }
+    }
+
+    pub fn defer(&mut self, record: Result<&Record, Reason>) {
+        let time = self.time_of(record);
+        for (index, counter) in self.queries.iter_mut().enumerate() {
+            (counter.counts).count((index, &counter.query), record, time, |update| {
+                self.deferred.push(index, &update);
+                Added::Deferred
+            });
+        }
+        self.deferred.end_record(time.ok());
+    }
+
+    #[inline]
+    pub fn has_deferred_enough(&self) -> bool {
+        self.deferred.is_full()
+    }
+
+    pub fn advance_time(&mut self, time: &mut FileTime) {
+        self.deferred.advance(time);
+    }
+
+    pub fn count_deferred(&mut self) {
+        self.deferred.drain(|index, update, time| {
+            let Counter {
                 query,
                 counts,
                 panes,
-            },
-        ) in self.queries.iter_mut().enumerate()
-        {
-            counts.count((index, query), record, time, |update| {
-                let first_window = match closing.zip(query.windowing) {
-                    Some((closing, windowing)) => {
-                        panes.first_open_window(&update, windowing, closing)
-                    }
-                    None => i64::MIN,
-                };
-                panes.add(query, &update, first_window)
-            });
-        }
-        if let (Ok(time), Some(_)) = (time, self.grace) {
-            self.times.observe(time, self.now, self.now);
-            let records = self.times.records();
-            if (FEWEST_TIMES..RECORDS_PER_STEP).contains(&records)
-                || records.is_multiple_of(RECORDS_PER_STEP)
-            {
-                self.time = self.time.max(Some(self.times.middle(false)));
-            }
-        }
+            } = &mut self.queries[index];
+            let first_window = match time.zip(self.grace).zip(query.windowing) {
+                Some((closing, windowing)) => panes.first_open_window(update, windowing, closing),
+                None => i64::MIN,
+            };
+            counts.note_added(panes.add(query, update, first_window), update.weight);
+        });
     }
 
     /// Adds what another thread counted with the same queries.
@@ -123,7 +138,9 @@ impl Local {
         for (ours, mut theirs) in self.queries.iter_mut().zip(other.queries) {
             ours.counts.add(&theirs.counts);
             ours.panes.overflowed.append(&mut theirs.panes.overflowed);
-            ours.panes.lateness.append(&mut theirs.panes.lateness);
+            for (start, late) in &theirs.panes.lateness {
+                ours.panes.lateness.entry(*start).or_default().add(late);
+            }
             for (key, sketch) in theirs.panes.sketches {
                 ours.add_pane(key, sketch.into_sketch())?;
             }

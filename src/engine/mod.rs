@@ -7,6 +7,7 @@
 
 mod alerts;
 mod compose;
+mod deferred;
 pub mod delta;
 mod diagnosis;
 mod local;
@@ -23,6 +24,7 @@ mod time;
 
 pub use alerts::{AlertLog, Alerts};
 pub use compose::{Composer, Subject};
+pub use deferred::FileTime;
 pub use delta::DeltaBuilder;
 pub use diagnosis::{BEFORE_EXAMPLE, Diagnosis};
 pub use local::{Local, PaneKey, SpilledPane};

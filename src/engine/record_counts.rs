@@ -109,6 +109,8 @@ pub enum Added {
     Late,
     /// The sketch's total weight would no longer fit in 64 bits.
     Overflow,
+    /// It is not known yet. The caller tells [`RecordCounts::note_added`] later.
+    Deferred,
 }
 
 /// The time field if one is set, and otherwise `stamp`, the Kafka record's timestamp.
@@ -191,13 +193,19 @@ impl RecordCounts {
             secondary = (update.secondary).map(|key| self.spell(1, &hierarchies.secondary, key));
             (update.primary, update.secondary) = (&primary, secondary.as_deref());
         }
-        match add(update) {
+        self.note_added(add(update), update.weight)
+    }
+
+    #[inline(always)]
+    pub fn note_added(&mut self, added: Added, weight: u64) -> Option<Reason> {
+        match added {
             Added::Counted => {
                 self.counted += 1;
-                self.weightless += u64::from(update.weight == 0);
+                self.weightless += u64::from(weight == 0);
             }
             Added::Late => self.late += 1,
             Added::Overflow => return self.note_invalid(Reason::Overflow, 1),
+            Added::Deferred => {}
         }
         None
     }

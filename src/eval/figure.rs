@@ -2,7 +2,8 @@
 
 use super::Evaluation;
 use super::chart::{self, Chart, Mark, Scale, Series, text};
-use super::runs::{Cost, Method, Run};
+use super::cost::Cost;
+use super::runs::{Method, Run};
 use super::truth::{Score, Skew};
 use crate::terminal::units::{exact_percent, grouped};
 

@@ -1,7 +1,8 @@
 //! The paper's experiments on any stream: its skew, space and time beside naive counting, and
-//! accuracy over a sweep of table sizes.
+//! accuracy over a sweep of table sizes. Start with [`evaluate`].
 
 mod chart;
+mod cost;
 mod figure;
 mod paper;
 mod runs;
@@ -15,8 +16,9 @@ use serde::Serialize;
 
 use crate::config::Query;
 use crate::sketch::{Algorithm, ParameterError, Shape, Thresholds};
+use cost::Cost;
 pub use figure::figure;
-use runs::{Bench, Cost, Method, Run};
+use runs::{Bench, Method, Run};
 pub use stream::Stream;
 pub use table::table;
 use truth::{Skew, Truth};

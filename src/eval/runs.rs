@@ -4,6 +4,7 @@ use cpu_time::ThreadTime;
 use serde::Serialize;
 
 use super::Stream;
+use super::cost::Cost;
 use super::paper::{Pseudocode, Reported};
 use super::truth::{Score, Truth};
 use crate::sketch::{Algorithm, Hitter, ParameterError, Shape, Sketch, Thresholds};
@@ -26,13 +27,6 @@ impl Method {
             Self::Flat => "flat",
         }
     }
-}
-
-#[derive(Clone, Copy, Serialize)]
-pub struct Cost {
-    /// The most primaries and pairs held at once.
-    pub peak_counters: usize,
-    pub cpu_seconds: f64,
 }
 
 #[derive(Serialize)]

@@ -7,8 +7,8 @@ use cpu_time::ThreadTime;
 use serde::Serialize;
 
 use super::Stream;
+use super::cost::Cost;
 use super::paper::Reported;
-use super::runs::Cost;
 use crate::sketch::Thresholds;
 
 /// As many as the paper's figures show.

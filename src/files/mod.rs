@@ -1,4 +1,5 @@
-//! Files and standard input as a source of records, as people save them.
+//! Files and standard input as a source of records, as people save them. Start with [`Files`], and
+//! with [`count()`] for `chh scan`.
 //!
 //! `listing` finds the files and `open` decompresses them. `reader` tells each one's kind and has it
 //! cut into blocks by `text`, `messages` or `parquet`, and `block` decodes those.
@@ -35,7 +36,8 @@ use crate::config::Settings;
 use crate::decode::{Reason, Record};
 pub use block::{Block, BlockDecoder};
 pub use clues::Clues;
-pub use count::Counted;
+pub use count::{Counted, count};
+pub use exact::count_exactly;
 use listing::Listing;
 use open::Input;
 use reader::Reader;
@@ -89,12 +91,12 @@ impl<'a> Files<'a> {
     /// One pass, in order, on this thread.
     pub fn for_each_record(&self, mut each: impl FnMut(Result<&Record, Reason>)) -> Result<()> {
         let mut decoder = BlockDecoder::new(self.settings);
-        self.for_each_block(|block| decoder.decode(block, |_, record| each(record)))
-    }
-
-    pub fn for_each_block(&self, mut each: impl FnMut(&Block) -> Result<()>) -> Result<()> {
         let _bar = self.show_progress();
-        self.for_first_blocks(|block| each(block).map(|()| true))
+        self.for_first_blocks(|block| {
+            decoder
+                .decode(block, |_, record| each(record))
+                .map(|()| true)
+        })
     }
 
     /// Goes on as long as `each` returns true.

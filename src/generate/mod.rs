@@ -1,4 +1,5 @@
-//! Seeded traffic for the demo, the tests and the benchmarks.
+//! Seeded traffic for the demo, the tests and the benchmarks. Start with [`Generator`]; `flows`,
+//! `clicks` and `orders` each make one kind of record.
 
 mod clicks;
 mod flows;

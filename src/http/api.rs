@@ -12,18 +12,18 @@ use axum::{Json, Router};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 
-use super::Board;
-use super::board::Rule;
+use super::ReportCache;
+use super::cache::Rule;
 use super::history::{History, Standing, Summary};
 use crate::engine::AlertLog;
 
-pub fn routes(board: Arc<Board>) -> Router {
+pub fn routes(cache: Arc<ReportCache>) -> Router {
     Router::new()
         .route("/api/v1/status", get(status))
         .route("/api/v1/queries/{name}/report", get(report))
         .route("/api/v1/queries/{name}/history", get(history))
         .route("/api/v1/alerts", get(alerts))
-        .with_state(board)
+        .with_state(cache)
 }
 
 /// An error, sent as `{"error": "..."}`.
@@ -63,9 +63,9 @@ struct QueryStatus {
     latest: Option<Summary>,
 }
 
-async fn status(State(board): State<Arc<Board>>) -> Json<Status> {
+async fn status(State(cache): State<Arc<ReportCache>>) -> Json<Status> {
     let now = Timestamp::now();
-    let queries = board.histories().map(|(name, history)| {
+    let queries = cache.histories().map(|(name, history)| {
         let latest = history.latest().map(|entry| entry.summary);
         QueryStatus {
             name: name.to_owned(),
@@ -75,9 +75,9 @@ async fn status(State(board): State<Arc<Board>>) -> Json<Status> {
     });
     Json(Status {
         version: env!("CARGO_PKG_VERSION"),
-        interval_seconds: board.interval().as_secs_f64(),
-        lag_records: board.lag(Instant::now()),
-        alert_rules: board.rules.len(),
+        interval_seconds: cache.interval().as_secs_f64(),
+        lag_records: cache.lag(Instant::now()),
+        alert_rules: cache.rules.len(),
         queries: queries.collect(),
     })
 }
@@ -89,8 +89,8 @@ struct Alerts<'a> {
     log: &'a AlertLog,
 }
 
-async fn alerts(State(board): State<Arc<Board>>) -> Response {
-    let (rules, log) = (&board.rules, &board.alerts());
+async fn alerts(State(cache): State<Arc<ReportCache>>) -> Response {
+    let (rules, log) = (&cache.rules, &cache.alerts());
     Json(Alerts { rules, log }).into_response()
 }
 
@@ -103,11 +103,11 @@ struct WhichReport {
 }
 
 async fn report(
-    State(board): State<Arc<Board>>,
+    State(cache): State<Arc<ReportCache>>,
     name: Result<Path<String>, PathRejection>,
     which: Result<Query<WhichReport>, QueryRejection>,
 ) -> Result<Response, Refusal> {
-    let history = history_of(&board, &name?)?;
+    let history = history_of(&cache, &name?)?;
     let WhichReport { at, only_final } = which?.0;
     let (found, why_not) = if at.is_none() && !only_final {
         (history.latest(), "the query has no report yet")
@@ -145,11 +145,11 @@ struct Point {
 }
 
 async fn history(
-    State(board): State<Arc<Board>>,
+    State(cache): State<Arc<ReportCache>>,
     name: Result<Path<String>, PathRejection>,
     which: Result<Query<WhichKey>, QueryRejection>,
 ) -> Result<Json<Timeline>, Refusal> {
-    let history = history_of(&board, &name?)?;
+    let history = history_of(&cache, &name?)?;
     let key = which?.0.key;
     let points = history.entries().map(|entry| Point {
         summary: entry.summary,
@@ -160,9 +160,9 @@ async fn history(
     }))
 }
 
-fn history_of(board: &Board, name: &str) -> Result<History, Refusal> {
-    board.history(name).ok_or_else(|| {
-        let names: Vec<_> = board.histories().map(|(name, _)| name).collect();
+fn history_of(cache: &ReportCache, name: &str) -> Result<History, Refusal> {
+    cache.history(name).ok_or_else(|| {
+        let names: Vec<_> = cache.histories().map(|(name, _)| name).collect();
         let text = format!("no query has that name; there are: {}", names.join(", "));
         Refusal(StatusCode::NOT_FOUND, text)
     })

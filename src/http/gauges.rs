@@ -2,17 +2,17 @@
 
 use jiff::{SignedDuration, Timestamp};
 
-use super::Board;
+use super::ReportCache;
 use super::history::{Entry, History};
 use crate::metrics::Metrics;
 
 /// Beyond two windows, a final report is given this long to come.
 const PATIENCE: SignedDuration = SignedDuration::from_secs(60);
 
-pub fn update(board: &Board, metrics: &Metrics, now: Timestamp) {
+pub fn update(cache: &ReportCache, metrics: &Metrics, now: Timestamp) {
     metrics.top_key_weight.clear();
     metrics.top_key_share_ratio.clear();
-    for (name, history) in board.histories() {
+    for (name, history) in cache.histories() {
         let query = ("query", name.to_owned());
         if let Some(latest) = history.latest().map(|entry| entry.summary) {
             let labels = vec![query.clone()];
@@ -22,15 +22,15 @@ pub fn update(board: &Board, metrics: &Metrics, now: Timestamp) {
         let Some(entry) = current(&history, now) else {
             continue;
         };
-        for (key, standing) in entry.heaviest(board.top_keys) {
+        for (key, standing) in entry.heaviest(cache.top_keys) {
             let labels = vec![query.clone(), ("key", key.to_string())];
             let weight = standing.count as f64 / entry.scale;
             metrics.top_key_weight.get_or_create(&labels).set(weight);
             (metrics.top_key_share_ratio.get_or_create(&labels)).set(standing.share);
         }
     }
-    let alerts = board.alerts();
-    for rule in &board.rules {
+    let alerts = cache.alerts();
+    for rule in &cache.rules {
         let firing = alerts
             .firing
             .iter()

@@ -1,7 +1,8 @@
-//! The HTTP server of a replica: probes, metrics, the API and the page.
+//! The HTTP server of a replica: probes, metrics, the API and the page. Start with [`serve`], which
+//! has the routes. They answer from the [`ReportCache`] and from [`Health`].
 
 mod api;
-mod board;
+mod cache;
 mod gauges;
 mod guard;
 mod health;
@@ -11,6 +12,6 @@ mod server;
 #[cfg(test)]
 mod tests;
 
-pub use board::Board;
+pub use cache::ReportCache;
 pub use health::Health;
 pub use server::serve;

@@ -18,7 +18,7 @@ use tokio::net::TcpListener;
 use super::api::{self, Refusal};
 use super::guard::{self, Access};
 use super::health::PATIENCE;
-use super::{Board, Health, gauges, page};
+use super::{Health, ReportCache, gauges, page};
 use crate::config::Secret;
 use crate::metrics::Metrics;
 
@@ -34,13 +34,13 @@ const CONTENT_SECURITY_POLICY: &str = "default-src 'none'; script-src 'self'; st
 /// Serves until it is dropped.
 pub async fn serve(
     mut listener: TcpListener,
-    board: Arc<Board>,
+    cache: Arc<ReportCache>,
     health: Arc<Health>,
     metrics: Arc<Metrics>,
     token: Option<Secret>,
 ) -> io::Result<()> {
     let access = Access::new(token, listener.local_addr()?);
-    let service = TowerToHyperService::new(routes(board, health, metrics, access));
+    let service = TowerToHyperService::new(routes(cache, health, metrics, access));
     let mut connections = http1::Builder::new();
     connections
         .timer(TokioTimer::new())
@@ -52,14 +52,19 @@ pub async fn serve(
     }
 }
 
-fn routes(board: Arc<Board>, health: Arc<Health>, metrics: Arc<Metrics>, access: Access) -> Router {
-    let guarded = api::routes(Arc::clone(&board))
+fn routes(
+    cache: Arc<ReportCache>,
+    health: Arc<Health>,
+    metrics: Arc<Metrics>,
+    access: Access,
+) -> Router {
+    let guarded = api::routes(Arc::clone(&cache))
         .route_layer(middleware::from_fn_with_state(access, guard::check));
     let readiness = Arc::clone(&health);
     Router::new()
         .route("/healthz", get(async move || alive(&health)))
         .route("/readyz", get(async move || ready(&readiness)))
-        .route("/metrics", get(async move || scrape(&board, &metrics)))
+        .route("/metrics", get(async move || scrape(&cache, &metrics)))
         .merge(page::routes())
         .merge(guarded)
         .fallback(async || {
@@ -84,8 +89,8 @@ fn ready(health: &Health) -> Response {
     (StatusCode::SERVICE_UNAVAILABLE, "not ready\n").into_response()
 }
 
-fn scrape(board: &Board, metrics: &Metrics) -> Response {
-    gauges::update(board, metrics, Timestamp::now());
+fn scrape(cache: &ReportCache, metrics: &Metrics) -> Response {
+    gauges::update(cache, metrics, Timestamp::now());
     let content_type = [(header::CONTENT_TYPE, Metrics::CONTENT_TYPE)];
     (content_type, metrics.encode()).into_response()
 }

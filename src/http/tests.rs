@@ -8,14 +8,14 @@ use std::time::Duration;
 
 use serde_json::{Value, json};
 
-use super::{Board, Health, serve};
+use super::{Health, ReportCache, serve};
 use crate::config::Secret;
 use crate::report::Report;
 use crate::report::fixtures::{hitter, report, window};
 
 struct Server {
     address: SocketAddr,
-    board: Arc<Board>,
+    cache: Arc<ReportCache>,
     health: Arc<Health>,
 }
 
@@ -29,7 +29,9 @@ impl Server {
     fn start(token: Option<&str>) -> Self {
         let query = "{ primary = 'a', secondary = 'b' }";
         let queries = format!("queries = {{ targets = {query}, quiet = {query} }}");
-        let board = Arc::new(Board::new(&crate::config::from_toml(&queries).unwrap()));
+        let cache = Arc::new(ReportCache::new(
+            &crate::config::from_toml(&queries).unwrap(),
+        ));
         let health = Arc::<Health>::default();
         let runtime = (tokio::runtime::Builder::new_current_thread().enable_all())
             .build()
@@ -39,7 +41,7 @@ impl Server {
         let token = token.map(Secret::new);
         let serving = serve(
             listener,
-            board.clone(),
+            cache.clone(),
             health.clone(),
             Arc::default(),
             token,
@@ -47,7 +49,7 @@ impl Server {
         thread::spawn(move || runtime.block_on(serving));
         Self {
             address,
-            board,
+            cache,
             health,
         }
     }
@@ -102,7 +104,7 @@ fn a_replica_is_alive_before_it_is_ready() {
 fn reports_are_served_as_they_were_published() {
     let server = Server::start(None);
     let [closed, open] = two_windows().map(|report| {
-        server.board.publish(report.clone());
+        server.cache.publish(report.clone());
         serde_json::to_value(report).unwrap()
     });
     let get = |parameters: &str| server.json(&format!("{REPORT}{parameters}"));
@@ -115,7 +117,7 @@ fn reports_are_served_as_they_were_published() {
 #[test]
 fn a_key_is_followed_through_the_history() {
     let server = Server::start(None);
-    (two_windows().into_iter()).for_each(|report| server.board.publish(report));
+    (two_windows().into_iter()).for_each(|report| server.cache.publish(report));
     let points = &server.json(&format!("{HISTORY}?key=a%2Fb%26c+%C3%A9"))["reports"];
     assert_eq!(
         points[0],
@@ -136,9 +138,9 @@ fn status_and_metrics_describe_the_latest_report_of_own_queries() {
     let [mut foreign, mut own] = two_windows();
     foreign.query = "foreign".into();
     own.emitted_at = jiff::Timestamp::now() - Duration::from_secs(3600);
-    server.board.publish(foreign);
-    server.board.publish(own);
-    server.board.set_lag(12);
+    server.cache.publish(foreign);
+    server.cache.publish(own);
+    server.cache.set_lag(12);
 
     let status = server.json("/api/v1/status");
     assert_eq!(status["lag_records"], 12);
@@ -178,7 +180,7 @@ fn mistakes_are_explained_in_json() {
 #[test]
 fn the_token_guards_the_data_and_nothing_else() {
     let server = Server::start(Some("sesame"));
-    server.board.publish(report(Vec::new()));
+    server.cache.publish(report(Vec::new()));
     server.health.set_ready(true);
     for path in ["/api/v1/status", REPORT, HISTORY] {
         let status = |value: &str| server.status(path, &format!("Authorization: {value}"));

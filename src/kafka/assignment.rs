@@ -8,8 +8,6 @@ use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 use super::error::tolerate;
 use super::membership::{Change, Membership};
 use super::native::Member;
@@ -17,6 +15,7 @@ use super::service::Broker;
 use super::{Service, reporter, worker};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
+use crate::failure::Failure;
 
 const CHECK_INTERVAL: Duration = Duration::from_secs(15);
 /// A group is also stable for a moment between the two rounds of a cooperative rebalance. So an
@@ -34,7 +33,7 @@ struct WatchedGroup<'a> {
     next_check: Instant,
 }
 
-pub fn watch(service: &Arc<Service>) -> Result<()> {
+pub fn watch(service: &Arc<Service>) -> Result<(), Failure> {
     let settings = &service.settings;
     let group = |name, strategy, topics| WatchedGroup {
         name,
@@ -70,7 +69,7 @@ pub fn watch(service: &Arc<Service>) -> Result<()> {
 
 impl WatchedGroup<'_> {
     /// Returns the time until the next check.
-    fn check(&mut self, service: &Service) -> Result<Duration> {
+    fn check(&mut self, service: &Service) -> Result<Duration, Failure> {
         let suspected = self.suspected.take();
         let mut partitions = Vec::new();
         for topic in self.topics {
@@ -98,7 +97,7 @@ impl WatchedGroup<'_> {
     }
 
     /// The visitor subscribes to a topic that no other member does, so it takes no partition away.
-    fn visit(&self, service: &Service) -> Result<()> {
+    fn visit(&self, service: &Service) -> Result<(), Failure> {
         let kafka = KafkaSettings {
             instance_id: None,
             ..service.settings.kafka.clone()

@@ -3,7 +3,6 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use anyhow::Result;
 use memchr::memmem;
 
 use super::Service;
@@ -11,6 +10,7 @@ use super::cluster::persist;
 use super::native::Isolation;
 use super::range::RangeReader;
 use crate::engine::TopicPartition;
+use crate::failure::Failure;
 use crate::report::Assembler;
 
 /// The follower of the topic begins this far back, and each step goes as far again.
@@ -19,7 +19,7 @@ pub const STEP_OFFSETS: u32 = 1000;
 const OVERLAP_OFFSETS: i64 = 100;
 
 /// A failure only costs history, so it doesn't end the service.
-pub fn run(service: &Arc<Service>) -> Result<()> {
+pub fn run(service: &Arc<Service>) -> Result<(), Failure> {
     let (patience, stop) = (service.settings.kafka.connect_timeout, &service.stop);
     let outcome = persist(patience, stop, || {
         let partitions = service.cluster.partitions(&service.settings.output.topic)?;
@@ -31,7 +31,7 @@ pub fn run(service: &Arc<Service>) -> Result<()> {
     Ok(())
 }
 
-fn read_backwards(service: &Service, partition: &TopicPartition) -> Result<()> {
+fn read_backwards(service: &Service, partition: &TopicPartition) -> Result<(), Failure> {
     let one = std::slice::from_ref(partition);
     let (beginning, step) = (service.cluster.beginnings(one)?[0], i64::from(STEP_OFFSETS));
     let mut end = service.cluster.ends(one)?[0];

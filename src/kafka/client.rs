@@ -1,9 +1,8 @@
 //! The settings that every Kafka client starts from, and where its errors and log lines go.
 
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, PoisonError};
 
-use anyhow::Result;
 use rdkafka::config::{FromClientConfigAndContext, RDKafkaLogLevel};
 use rdkafka::consumer::ConsumerContext;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode};
@@ -12,7 +11,9 @@ use rdkafka::{ClientConfig, ClientContext};
 use super::native::{HasHandle, LoggedIn};
 use super::throttle::Throttle;
 use crate::config::{ConfigError, KafkaSettings};
+use crate::failure::Failure;
 use crate::login::TokenSupplier;
+use crate::sync::lock;
 
 const SESSION_TIMEOUT_MS: u64 = 30_000;
 
@@ -43,7 +44,7 @@ pub fn create<Context, Client>(
     kafka: &KafkaSettings,
     config: &ClientConfig,
     context: Context,
-) -> Result<LoggedIn<Client>>
+) -> Result<LoggedIn<Client>, Failure>
 where
     Context: ClientContext,
     Client: FromClientConfigAndContext<Context> + HasHandle,
@@ -57,7 +58,7 @@ where
     ))
 }
 
-pub fn refusal(error: KafkaError) -> anyhow::Error {
+pub fn refusal(error: KafkaError) -> Failure {
     let text = match error {
         // The error's own text would show the value, which may be a password.
         KafkaError::ClientConfig(_, why, key, value) if !value.is_empty() => {
@@ -77,7 +78,7 @@ pub fn refusal(error: KafkaError) -> anyhow::Error {
     } else {
         ""
     };
-    ConfigError::new(format!("kafka.properties: {text}{advice}")).into()
+    Failure::Fatal(ConfigError::new(format!("kafka.properties: {text}{advice}")).into())
 }
 
 fn number(kafka: &KafkaSettings, key: &str) -> Option<u64> {
@@ -108,7 +109,7 @@ impl LogContext {
     }
 
     pub fn last(&self) -> Option<(RDKafkaErrorCode, String)> {
-        (self.last.lock().unwrap_or_else(PoisonError::into_inner)).clone()
+        lock(&self.last).clone()
     }
 }
 
@@ -117,7 +118,7 @@ impl ClientContext for LogContext {
         // A Kerberos login that fails before it reaches the broker shows only in the log.
         if message.contains("Failed to initialize SASL authentication") {
             let failure = (RDKafkaErrorCode::Authentication, message.to_owned());
-            *self.last.lock().unwrap_or_else(PoisonError::into_inner) = Some(failure);
+            *lock(&self.last) = Some(failure);
         }
         if facility != "CONFWARN" {
             tracing::debug!(facility, "{message}");
@@ -135,7 +136,7 @@ impl ClientContext for LogContext {
         if code == RDKafkaErrorCode::Authentication && reason.contains("in state DOWN") {
             return tracing::debug!("Kafka: {reason}");
         }
-        *self.last.lock().unwrap_or_else(PoisonError::into_inner) = Some((code, reason.to_owned()));
+        *lock(&self.last) = Some((code, reason.to_owned()));
         if !self.quiet.load(Ordering::Relaxed) && THROTTLE.allows() {
             tracing::warn!("Kafka: {reason}");
         }

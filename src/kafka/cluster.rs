@@ -3,17 +3,17 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, bail};
 use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerGroupMetadata};
 use rdkafka::error::RDKafkaErrorCode as Code;
 use rdkafka::{Offset, TopicPartitionList};
 
 use super::Stop;
 use super::client::{self, LogContext};
-use super::error::{Transient, explain, explain_code, explain_refusal, transient};
+use super::error::{explain, explain_code, explain_refusal};
 use super::native::{AdminRequests, LoggedIn, Member};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
+use crate::failure::Failure;
 use crate::login::{LoginError, TokenSupplier};
 
 const TIMEOUT: Duration = Duration::from_secs(5);
@@ -37,7 +37,7 @@ pub enum Offsets {
 pub type Committed = BTreeMap<TopicPartition, (i64, String)>;
 
 impl Cluster {
-    pub fn open(kafka: &KafkaSettings, offsets: Offsets) -> Result<Self> {
+    pub fn open(kafka: &KafkaSettings, offsets: Offsets) -> Result<Self, Failure> {
         let mut config = client::configure(kafka, &[]);
         config.set("enable.auto.commit", "false");
         if offsets != Offsets::Unused {
@@ -54,7 +54,7 @@ impl Cluster {
     }
 
     /// Waits until a broker answers. The error is transient only after a request to stop.
-    pub fn connect(kafka: &KafkaSettings, offsets: Offsets, stop: &Stop) -> Result<Self> {
+    pub fn connect(kafka: &KafkaSettings, offsets: Offsets, stop: &Stop) -> Result<Self, Failure> {
         log_in(kafka, stop)?;
         let cluster = Self::open(kafka, offsets)?;
         let log = cluster.client.context();
@@ -70,17 +70,17 @@ impl Cluster {
             let is_refused = matches!(last, Some((Code::Authentication, _)));
             if is_refused || started.elapsed() >= kafka.connect_timeout {
                 let advice = connection_advice(kafka, last.as_ref());
-                bail!(
+                return Err(Failure::fatal(format!(
                     "cannot connect to Kafka at {}: {reason}; {advice}",
                     kafka.brokers
-                );
+                )));
             }
             if started.elapsed() >= next_notice {
                 next_notice += Duration::from_secs(30);
                 tracing::warn!("waiting for Kafka at {}: {reason}", kafka.brokers);
             }
             if stop.wait(Duration::from_millis(50)) {
-                return Err(transient("stopped before Kafka answered"));
+                return Err(Failure::transient("stopped before Kafka answered"));
             }
         }
         log.set_quiet(false);
@@ -88,7 +88,7 @@ impl Cluster {
     }
 
     /// `None` if there is no such topic.
-    pub fn partition_count(&self, topic: &str) -> Result<Option<i32>> {
+    pub fn partition_count(&self, topic: &str) -> Result<Option<i32>, Failure> {
         self.serve_events();
         let action = format!("describe the topic {topic}");
         let metadata = (self.client.fetch_metadata(Some(topic), TIMEOUT))
@@ -104,7 +104,7 @@ impl Cluster {
     }
 
     /// All partitions of a topic, and none if it doesn't exist.
-    pub fn partitions(&self, topic: &str) -> Result<Vec<TopicPartition>> {
+    pub fn partitions(&self, topic: &str) -> Result<Vec<TopicPartition>, Failure> {
         let partitions = 0..self.partition_count(topic)?.unwrap_or(0);
         Ok(partitions
             .map(|number| TopicPartition::new(topic, number))
@@ -112,7 +112,7 @@ impl Cluster {
     }
 
     /// The partitions of every topic that this client may see.
-    pub fn all_partitions(&self) -> Result<Vec<TopicPartition>> {
+    pub fn all_partitions(&self) -> Result<Vec<TopicPartition>, Failure> {
         let metadata = (self.client.fetch_metadata(None, TIMEOUT))
             .map_err(|error| explain(&error, "list the topics"))?;
         let of_topic = |topic: &rdkafka::metadata::MetadataTopic| -> Vec<TopicPartition> {
@@ -125,13 +125,13 @@ impl Cluster {
     }
 
     /// `None` if the broker gives topics no ids.
-    pub fn topic_id(&self, topic: &str) -> Result<Option<String>> {
+    pub fn topic_id(&self, topic: &str) -> Result<Option<String>, Failure> {
         (self.admin().topic_id(topic))
             .map_err(|refusal| explain_refusal(refusal, format!("describe the topic {topic}")))
     }
 
     /// `None` unless the group is stable.
-    pub fn members(&self, group: &str) -> Result<Option<Vec<Member>>> {
+    pub fn members(&self, group: &str) -> Result<Option<Vec<Member>>, Failure> {
         (self.admin().members(group))
             .map_err(|refusal| explain_refusal(refusal, format!("describe the group {group}")))
     }
@@ -144,16 +144,16 @@ impl Cluster {
     }
 
     /// The oldest offset of each.
-    pub fn beginnings(&self, partitions: &[TopicPartition]) -> Result<Vec<i64>> {
+    pub fn beginnings(&self, partitions: &[TopicPartition]) -> Result<Vec<i64>, Failure> {
         self.look_up(partitions, Offset::Beginning)
     }
 
     /// The offset that the next record of each will get.
-    pub fn ends(&self, partitions: &[TopicPartition]) -> Result<Vec<i64>> {
+    pub fn ends(&self, partitions: &[TopicPartition]) -> Result<Vec<i64>, Failure> {
         self.look_up(partitions, Offset::End)
     }
 
-    fn look_up(&self, partitions: &[TopicPartition], which: Offset) -> Result<Vec<i64>> {
+    fn look_up(&self, partitions: &[TopicPartition], which: Offset) -> Result<Vec<i64>, Failure> {
         let Some(first) = partitions.first() else {
             return Ok(Vec::new());
         };
@@ -173,7 +173,8 @@ impl Cluster {
                 );
             }
         }
-        let unanswered = || transient(format!("cannot {action}: a partition has no leader"));
+        let unanswered =
+            || Failure::transient(format!("cannot {action}: a partition has no leader"));
         let offsets = partitions
             .iter()
             .map(|partition| found.get(partition).copied());
@@ -183,7 +184,7 @@ impl Cluster {
     }
 
     /// Leaves out the partitions for which the group has no offset.
-    pub fn committed(&self, partitions: &[TopicPartition]) -> Result<Committed> {
+    pub fn committed(&self, partitions: &[TopicPartition]) -> Result<Committed, Failure> {
         let mut committed = Committed::new();
         if partitions.is_empty() {
             return Ok(committed);
@@ -208,7 +209,7 @@ impl Cluster {
         Ok(committed)
     }
 
-    pub fn group_is_running(&self) -> Result<bool> {
+    pub fn group_is_running(&self) -> Result<bool, Failure> {
         let list = (self.client.fetch_group_list(Some(&self.group), TIMEOUT))
             .map_err(|error| explain(&error, format!("describe the group {}", self.group)))?;
         let mut states = list.groups().iter().map(|group| group.state());
@@ -216,12 +217,12 @@ impl Cluster {
     }
 
     /// For committing offsets from outside the group.
-    pub fn outsider(&self) -> Result<ConsumerGroupMetadata> {
-        (self.client.group_metadata()).ok_or_else(|| anyhow!("this client has no group"))
+    pub fn outsider(&self) -> Result<ConsumerGroupMetadata, Failure> {
+        (self.client.group_metadata()).ok_or_else(|| Failure::fatal("this client has no group"))
     }
 
     /// Empties the client's queue of errors, and gives one that says the group is out of bounds.
-    fn serve_events(&self) -> Option<anyhow::Error> {
+    fn serve_events(&self) -> Option<Failure> {
         let mut denied = None;
         // Log lines share the queue, and each ends a poll.
         for _ in 0..32 {
@@ -239,15 +240,15 @@ impl Cluster {
 pub fn persist<T>(
     patience: Duration,
     stop: &Stop,
-    mut attempt: impl FnMut() -> Result<T>,
-) -> Result<T> {
+    mut attempt: impl FnMut() -> Result<T, Failure>,
+) -> Result<T, Failure> {
     let started = Instant::now();
     loop {
         match attempt() {
-            Err(error) if error.is::<Transient>() && started.elapsed() < patience => {
+            Err(Failure::Transient(error)) if started.elapsed() < patience => {
                 tracing::debug!("{error:#}; trying again");
                 if stop.wait(Duration::from_millis(200)) {
-                    return Err(error);
+                    return Err(Failure::Transient(error));
                 }
             }
             outcome => return outcome,
@@ -264,7 +265,7 @@ fn list_of(partitions: &[TopicPartition]) -> TopicPartitionList {
 }
 
 /// Gets the first token, if the login needs one. Without it a client would only seem to hang.
-fn log_in(kafka: &KafkaSettings, stop: &Stop) -> Result<()> {
+fn log_in(kafka: &KafkaSettings, stop: &Stop) -> Result<(), Failure> {
     let Some(supplier) = kafka.login.as_ref().map(TokenSupplier::shared) else {
         return Ok(());
     };
@@ -278,10 +279,10 @@ fn log_in(kafka: &KafkaSettings, stop: &Stop) -> Result<()> {
                     tracing::warn!("waiting to log in to Kafka: {reason}");
                 }
             }
-            Err(error) => bail!("cannot log in to Kafka: {error}"),
+            Err(error) => return Err(Failure::fatal(format!("cannot log in to Kafka: {error}"))),
         }
         if stop.wait(Duration::from_millis(100)) {
-            return Err(transient("stopped before the login succeeded"));
+            return Err(Failure::transient("stopped before the login succeeded"));
         }
     }
 }

@@ -6,12 +6,10 @@
 
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
-use super::error::transient;
 use super::native::{Fetched, Reader};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
+use crate::failure::Failure;
 
 const PATIENCE: Duration = Duration::from_secs(5);
 
@@ -25,7 +23,7 @@ pub fn offset_after(
     partition: &TopicPartition,
     next: i64,
     batch: i64,
-) -> Result<i64> {
+) -> Result<i64, Failure> {
     let mut reader = Reader::open(
         kafka,
         &[
@@ -50,7 +48,7 @@ pub fn offset_after(
             });
         }
         is_in_batch.ok_or_else(|| {
-            transient(format!(
+            Failure::transient(format!(
                 "cannot find the end of a damaged batch in {partition}"
             ))
         })
@@ -58,7 +56,10 @@ pub fn offset_after(
 }
 
 /// `test` is true from `from` up to some offset, and false from there on.
-fn first_false(from: i64, mut test: impl FnMut(i64) -> Result<bool>) -> Result<i64> {
+fn first_false(
+    from: i64,
+    mut test: impl FnMut(i64) -> Result<bool, Failure>,
+) -> Result<i64, Failure> {
     let (mut low, mut high) = (from, from);
     while test(high)? {
         (low, high) = (high + 1, high + (high - from) + 1);

@@ -1,27 +1,16 @@
-//! Which of Kafka's errors pass by themselves, and what to say of those that don't.
+//! Which of Kafka's errors are transient, and what to say of those that are fatal.
 
 use std::fmt::Display;
 
-use anyhow::{Error, Result, anyhow};
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
 
 use super::native::Refusal;
 use super::throttle::Throttle;
-use crate::config::ConfigError;
-use crate::engine::state::StateError;
+use crate::failure::Failure;
 use crate::terminal::escape;
 
-/// Trying again may work. Any other error ends the process.
-#[derive(Debug, thiserror::Error)]
-#[error("{0}")]
-pub struct Transient(pub String);
-
-pub fn transient(text: impl Display) -> Error {
-    Transient(text.to_string()).into()
-}
-
 /// `action` names the resource, as in "read the topic flows".
-pub fn explain(error: &KafkaError, action: impl Display) -> Error {
+pub fn explain(error: &KafkaError, action: impl Display) -> Failure {
     let detail = match error {
         KafkaError::Transaction(error) => error.string(),
         _ => error.to_string(),
@@ -33,19 +22,19 @@ pub fn explain(error: &KafkaError, action: impl Display) -> Error {
     explain_code(code.unwrap_or(Code::Unknown), detail, action)
 }
 
-pub fn explain_refusal(refusal: Refusal, action: impl Display) -> Error {
+pub fn explain_refusal(refusal: Refusal, action: impl Display) -> Failure {
     explain_code(refusal.code, escape(&refusal.reason), action)
 }
 
-pub fn explain_code(code: Code, detail: impl Display, action: impl Display) -> Error {
+pub fn explain_code(code: Code, detail: impl Display, action: impl Display) -> Failure {
     let advice = match code {
         Code::TopicAuthorizationFailed
         | Code::GroupAuthorizationFailed
         | Code::ClusterAuthorizationFailed
         | Code::TransactionalIdAuthorizationFailed => {
-            return anyhow!(
+            return Failure::fatal(format!(
                 "not authorized to {action} ({detail}); grant the ACLs that docs/security.md lists"
-            );
+            ));
         }
         Code::MessageSizeTooLarge | Code::MessageBatchTooLarge => {
             "raise the topic's max.message.bytes, or lower kafka.max_message_bytes"
@@ -68,19 +57,21 @@ pub fn explain_code(code: Code, detail: impl Display, action: impl Display) -> E
         }
         // The client's own text lists every partition.
         Code::IllegalGeneration | Code::UnknownMemberId | Code::RebalanceInProgress => {
-            return transient(format!("cannot {action} while it rebalances"));
+            return Failure::transient(format!("cannot {action} while it rebalances"));
         }
-        _ => return transient(format!("cannot {action}: {detail}")),
+        // Outages show as dozens of codes, and an exit would turn each into a crash loop. A code
+        // that is wrongly retried still shows, in a warning every ten seconds.
+        _ => return Failure::transient(format!("cannot {action}: {detail}")),
     };
-    anyhow!("cannot {action}: {detail}; {advice}")
+    Failure::fatal(format!("cannot {action}: {detail}; {advice}"))
 }
 
 /// Logs a transient error and gives `None` for it.
-pub fn tolerate<T>(result: Result<T>) -> Result<Option<T>> {
+pub fn tolerate<T>(result: Result<T, Failure>) -> Result<Option<T>, Failure> {
     static THROTTLE: Throttle = Throttle::every(10);
     match result {
         Ok(value) => Ok(Some(value)),
-        Err(error) if error.is::<Transient>() => {
+        Err(Failure::Transient(error)) => {
             if THROTTLE.allows() {
                 tracing::warn!("{error:#}; trying again");
             } else {
@@ -88,14 +79,10 @@ pub fn tolerate<T>(result: Result<T>) -> Result<Option<T>> {
             }
             Ok(None)
         }
-        Err(error) => Err(error),
+        Err(fatal) => Err(fatal),
     }
 }
 
-/// A redefined query is the configuration's fault, which decides the exit status.
-pub fn of_state(error: StateError) -> Error {
-    match error {
-        StateError::Redefined { .. } => ConfigError::new(error.to_string()).into(),
-        _ => error.into(),
-    }
+pub fn no_thread(error: std::io::Error) -> Failure {
+    Failure::fatal(format!("cannot start a thread: {error}"))
 }

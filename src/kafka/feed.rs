@@ -1,9 +1,8 @@
 //! Writes generated records to a topic.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
-use anyhow::{Result, bail};
 use rdkafka::ClientContext;
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
@@ -16,6 +15,8 @@ use super::error::explain;
 use super::native::LoggedIn;
 use super::topics::{Admin, OwnTopic, Role};
 use crate::config::KafkaSettings;
+use crate::failure::Failure;
+use crate::sync::lock;
 
 pub struct Feed {
     producer: LoggedIn<ThreadedProducer<FirstError>>,
@@ -30,7 +31,11 @@ struct FirstError {
 
 impl Feed {
     /// A missing topic is made with `partitions`, if that is given.
-    pub fn open(kafka: &KafkaSettings, topic: &str, partitions: Option<i32>) -> Result<Self> {
+    pub fn open(
+        kafka: &KafkaSettings,
+        topic: &str,
+        partitions: Option<i32>,
+    ) -> Result<Self, Failure> {
         let never = Stop::default();
         let cluster = Cluster::connect(kafka, Offsets::Unused, &never)?;
         if persist(kafka.connect_timeout, &never, || {
@@ -39,7 +44,9 @@ impl Feed {
         .is_none()
         {
             let Some(partitions) = partitions else {
-                bail!("the topic {topic} does not exist; create it, or set kafka.create_topics");
+                return Err(Failure::fatal(format!(
+                    "the topic {topic} does not exist; create it, or set kafka.create_topics"
+                )));
             };
             let new = OwnTopic {
                 name: topic,
@@ -68,7 +75,7 @@ impl Feed {
     }
 
     /// Blocks while the producer's queue is full.
-    pub fn send(&self, key: Option<&[u8]>, value: &[u8]) -> Result<()> {
+    pub fn send(&self, key: Option<&[u8]>, value: &[u8]) -> Result<(), Failure> {
         let mut record = BaseRecord::<[u8], _>::to(&self.topic).payload(value);
         record.key = key;
         while let Err((error, returned)) = self.producer.send(record) {
@@ -82,20 +89,19 @@ impl Feed {
         self.check()
     }
 
-    pub fn flush(&self) -> Result<()> {
+    pub fn flush(&self) -> Result<(), Failure> {
         (self.producer.flush(Duration::from_secs(30))).map_err(|error| self.failure(&error))?;
         self.check()
     }
 
-    fn check(&self) -> Result<()> {
-        let error = self.producer.context().error.lock();
-        let error = error.unwrap_or_else(PoisonError::into_inner);
+    fn check(&self) -> Result<(), Failure> {
+        let error = lock(&self.producer.context().error);
         error
             .as_ref()
             .map_or(Ok(()), |error| Err(self.failure(error)))
     }
 
-    fn failure(&self, error: &KafkaError) -> anyhow::Error {
+    fn failure(&self, error: &KafkaError) -> Failure {
         explain(error, format!("write to the topic {}", self.topic))
     }
 }
@@ -115,7 +121,7 @@ impl ProducerContext for FirstError {
 
     fn delivery(&self, result: &DeliveryResult<'_>, (): ()) {
         if let Err((error, _)) = result {
-            let mut first = self.error.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut first = lock(&self.error);
             first.get_or_insert_with(|| error.clone());
         }
     }

@@ -3,13 +3,12 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 use super::cluster::Cluster;
 use super::damaged::{self, CHECK_CRCS};
-use super::error::{explain_code, tolerate, transient};
+use super::error::{explain_code, tolerate};
 use super::native::{BEGINNING, Fetched, Reader};
 use crate::config::KafkaSettings;
+use crate::failure::Failure;
 
 #[derive(Clone)]
 pub enum From {
@@ -23,7 +22,7 @@ pub enum From {
 
 const LOOK_FOR_PARTITIONS: Duration = Duration::from_secs(30);
 
-/// Call [`poll`](Self::poll) in a loop. It waits out a missing topic and brokers that are away.
+/// Call [`poll`](Self::poll) in a loop. It waits for a missing topic and unavailable brokers.
 pub struct Follower<'a> {
     cluster: &'a Cluster,
     kafka: &'a KafkaSettings,
@@ -43,7 +42,7 @@ impl<'a> Follower<'a> {
         kafka: &'a KafkaSettings,
         topic: &'a str,
         from: From,
-    ) -> Result<Self> {
+    ) -> Result<Self, Failure> {
         Ok(Self {
             reader: Reader::open(kafka, &[CHECK_CRCS, ("fetch.wait.max.ms", "500")])?,
             cluster,
@@ -62,7 +61,7 @@ impl<'a> Follower<'a> {
     }
 
     /// Passes on the partition, offset and value of each message that comes within a moment.
-    pub fn poll(&mut self, mut each: impl FnMut(i32, i64, &[u8])) -> Result<()> {
+    pub fn poll(&mut self, mut each: impl FnMut(i32, i64, &[u8])) -> Result<(), Failure> {
         if Instant::now() >= self.next_look {
             let found = tolerate(self.start_new_partitions())?;
             let pause = found.map_or(Duration::from_secs(1), |()| LOOK_FOR_PARTITIONS);
@@ -109,12 +108,14 @@ impl<'a> Follower<'a> {
     }
 
     /// Partitions that appear later, as all do if the topic is yet to be made, are read whole.
-    fn start_new_partitions(&mut self) -> Result<()> {
+    fn start_new_partitions(&mut self) -> Result<(), Failure> {
         let (cluster, topic) = (self.cluster, self.topic);
         let partitions = cluster.partitions(topic)?;
         if partitions.is_empty() {
             self.from = From::Beginning;
-            return Err(transient(format!("the topic {topic} does not exist yet")));
+            return Err(Failure::transient(format!(
+                "the topic {topic} does not exist yet"
+            )));
         }
         let new = partitions.get(self.started..).unwrap_or_default();
         let bounds = cluster.beginnings(new)?.into_iter().zip(cluster.ends(new)?);

@@ -3,18 +3,17 @@
 use std::collections::BTreeSet;
 use std::time::{Duration, Instant};
 
-use anyhow::{Result, anyhow, bail};
-
 use super::Stop;
 use super::cluster::{Cluster, Offsets, persist};
 use super::damaged::CHECK_CRCS;
-use super::error::{explain_code, of_state};
+use super::error::explain_code;
 use super::native::{Fetched, Item, Reader};
 use super::state_log::StateReader;
 use super::topics::{Admin, OwnTopic, missing_input, missing_own, own_topics};
 use crate::config::Settings;
 use crate::engine::state::StateIndex;
 use crate::engine::{Plan, TopicPartition};
+use crate::failure::Failure;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -39,7 +38,7 @@ pub struct Sample {
 }
 
 /// Takes up to `samples` of the newest messages of each input topic.
-pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection> {
+pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection, Failure> {
     let (kafka, stop) = (&settings.kafka, &Stop::default());
     let cluster = Cluster::connect(kafka, Offsets::Latest, stop)?;
     let mut inspection = Inspection::default();
@@ -49,7 +48,7 @@ pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection> {
         let outcome = persist(PATIENCE, stop, || {
             let partitions = cluster.partitions(topic)?;
             if partitions.is_empty() {
-                bail!(missing_input(topic));
+                return Err(Failure::fatal(missing_input(topic)));
             }
             let found = sample(settings, &cluster, &partitions, samples)?;
             inspection.samples.extend(found);
@@ -83,7 +82,7 @@ pub fn inspect(settings: &Settings, samples: usize) -> Result<Inspection> {
 }
 
 impl Inspection {
-    fn note(&mut self, outcome: Result<String>) {
+    fn note(&mut self, outcome: Result<String, Failure>) {
         self.findings.push(Finding {
             ok: outcome.is_ok(),
             text: outcome.unwrap_or_else(|error| format!("{error:#}")),
@@ -96,7 +95,7 @@ fn own_topic(
     cluster: &Cluster,
     admin: &Admin<'_>,
     topic: &OwnTopic<'_>,
-) -> Result<String> {
+) -> Result<String, Failure> {
     let stop = &Stop::default();
     match persist(PATIENCE, stop, || cluster.partition_count(topic.name))? {
         Some(_) => {
@@ -105,12 +104,12 @@ fn own_topic(
         None if settings.kafka.create_topics => {
             Ok(format!("the topic {} will be created", topic.name))
         }
-        None => bail!(missing_own(topic)),
+        None => return Err(Failure::fatal(missing_own(topic))),
     }
 }
 
 /// Whether the queries fit what is stored; `None` if nothing is.
-fn checkpoints(settings: &Settings, cluster: &Cluster) -> Result<Option<String>> {
+fn checkpoints(settings: &Settings, cluster: &Cluster) -> Result<Option<String>, Failure> {
     let stop = &Stop::default();
     let mut log = StateReader::new(&settings.kafka, &settings.state.topic, stop);
     let mut index = StateIndex::default();
@@ -123,7 +122,7 @@ fn checkpoints(settings: &Settings, cluster: &Cluster) -> Result<Option<String>>
     let (group, plan) = (index.group_view(crate::now_ms())?, Plan::new(settings));
     for partition in group.partitions.keys().filter(|name| plan.reads(name)) {
         let mut queries = group.active_queries(partition);
-        (queries.try_for_each(|query| plan.check_not_redefined(query))).map_err(of_state)?;
+        (queries.try_for_each(|query| plan.check_not_redefined(query)))?;
     }
     let count = group.partitions.len();
     Ok((count > 0).then(|| format!("the queries fit the checkpoints of {count} partitions")))
@@ -134,7 +133,7 @@ fn sample(
     cluster: &Cluster,
     partitions: &[TopicPartition],
     count: usize,
-) -> Result<Vec<Sample>> {
+) -> Result<Vec<Sample>, Failure> {
     let mut reader = Reader::open(&settings.kafka, &[CHECK_CRCS])?;
     let mut unread = BTreeSet::new();
     let bounds = cluster
@@ -155,10 +154,10 @@ fn sample(
                     Fetched::Record => samples.push(Sample::of(&partition, item)),
                     Fetched::End | Fetched::OutOfRange => _ = unread.remove(&partition),
                     Fetched::Damaged => {
-                        failure = Some(anyhow!(
+                        failure = Some(Failure::fatal(format!(
                             "{partition} has a damaged batch, which `chh run` will skip: {}",
                             item.reason()
-                        ));
+                        )));
                     }
                     Fetched::Error(code) => {
                         failure = Some(explain_code(

@@ -11,8 +11,6 @@
 use std::collections::BTreeMap;
 use std::ops::Range;
 
-use anyhow::Result;
-
 use super::Service;
 use super::cluster::{Cluster, Offsets};
 use super::native::{Isolation, Item};
@@ -22,12 +20,17 @@ use super::service::Broker;
 use super::transaction::{Outgoing, Transaction, Transactions};
 use crate::engine::TopicPartition;
 use crate::engine::state::{Entry, LOG_PARTITION, StateIndex, StateKey};
+use crate::failure::Failure;
 
 /// The key of the record that carries a marker. Only in the state topic is one ever committed.
 const MARKER_KEY: &[u8] = b"chh.marker";
 
 /// Opens `transactions`, and makes it safe to write to the state topic and to `outputs`.
-pub fn open(transactions: &mut Transactions, service: &Service, outputs: &[&String]) -> Result<()> {
+pub fn open(
+    transactions: &mut Transactions,
+    service: &Service,
+    outputs: &[&String],
+) -> Result<(), Failure> {
     transactions.open()?;
     if transactions.may_have_lost_markers && service.broker == Broker::Real {
         let recovery = Recovery {
@@ -57,7 +60,7 @@ struct Unstable {
 }
 
 impl Recovery<'_> {
-    fn unstable(&self, partitions: &[TopicPartition]) -> Result<Vec<Unstable>> {
+    fn unstable(&self, partitions: &[TopicPartition]) -> Result<Vec<Unstable>, Failure> {
         let ends = self.service.cluster.ends(partitions)?;
         let bounds = self.stable.ends(partitions)?.into_iter().zip(ends);
         let unstable = (partitions.iter().zip(bounds)).filter(|(_, (from, end))| from < end);
@@ -69,7 +72,7 @@ impl Recovery<'_> {
         Ok(unstable.collect())
     }
 
-    fn end_state_transaction(&self, transactions: &mut Transactions) -> Result<()> {
+    fn end_state_transaction(&self, transactions: &mut Transactions) -> Result<(), Failure> {
         let Some(unstable) = self.unstable(std::slice::from_ref(&self.log))?.pop() else {
             return Ok(());
         };
@@ -112,7 +115,7 @@ impl Recovery<'_> {
         }
     }
 
-    fn has_committed(&self, evidence: &Evidence, index: &StateIndex) -> Result<bool> {
+    fn has_committed(&self, evidence: &Evidence, index: &StateIndex) -> Result<bool, Failure> {
         match evidence {
             Evidence::Delta(id) => {
                 self.has_delta_committed(&StateKey::Delta(id.as_str().into()), index)
@@ -132,7 +135,7 @@ impl Recovery<'_> {
 
     /// The offsets may since have been moved on by the partitions' next owner. If the delta was
     /// aborted, that owner's delta begins where this one does.
-    fn has_delta_committed(&self, key: &StateKey, index: &StateIndex) -> Result<bool> {
+    fn has_delta_committed(&self, key: &StateKey, index: &StateIndex) -> Result<bool, Failure> {
         let mut deltas = index
             .deltas()
             .into_iter()
@@ -170,7 +173,7 @@ impl Recovery<'_> {
         &self,
         transactions: &mut Transactions,
         outputs: &[&String],
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         let mut unstable = Vec::new();
         for topic in outputs {
             unstable.extend(self.unstable(&self.service.cluster.partitions(topic)?)?);
@@ -204,7 +207,7 @@ impl Recovery<'_> {
         })
     }
 
-    fn stored_outputs(&self, writer: &str) -> Result<OutputOffsets> {
+    fn stored_outputs(&self, writer: &str) -> Result<OutputOffsets, Failure> {
         let log = std::slice::from_ref(&self.log);
         let offsets = self.stable.beginnings(log)?[0]..self.stable.ends(log)?[0];
         let mut outputs = OutputOffsets::new();
@@ -223,7 +226,7 @@ impl Recovery<'_> {
         offsets: Range<i64>,
         isolation: Isolation,
         each: impl FnMut(&Item),
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         let Service { settings, stop, .. } = self.service;
         RangeReader::open(&settings.kafka, isolation, stop)?.read(partition, offsets, each)
     }

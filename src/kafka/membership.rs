@@ -5,10 +5,9 @@
 
 use std::collections::VecDeque;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
-use anyhow::{Result, bail};
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::{
     BaseConsumer, CommitMode, Consumer, ConsumerContext, ConsumerGroupMetadata, RebalanceProtocol,
@@ -18,10 +17,12 @@ use rdkafka::types::RDKafkaRespErr;
 use rdkafka::{ClientConfig, ClientContext, Offset, TopicPartitionList};
 
 use super::client::{self, LogContext};
-use super::error::{Transient, explain};
+use super::error::explain;
 use super::native::{self, LoggedIn};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
+use crate::failure::Failure;
+use crate::sync::lock;
 
 /// Poll it regularly, and accept each change that it returns. Dropping it leaves the group, unless
 /// the member is static.
@@ -58,7 +59,7 @@ impl Membership {
         group: String,
         strategy: &str,
         topics: &[String],
-    ) -> Result<Self> {
+    ) -> Result<Self, Failure> {
         let config = configure(kafka, &group, strategy);
         let consumer: LoggedIn<BaseConsumer<Events>> =
             client::create(kafka, &config, Events::default())?;
@@ -69,20 +70,27 @@ impl Membership {
     }
 
     /// The group waits until a change has been passed to [`Membership::accept`].
-    pub fn poll(&self, timeout: Duration) -> Result<Option<Change>> {
-        if let Some(Err(error)) = self.consumer.poll(timeout) {
-            let error = explain(&error, format!("join the group {}", self.group));
-            if !error.is::<Transient>() {
-                return Err(error);
-            }
+    pub fn poll(&self, timeout: Duration) -> Result<Option<Change>, Failure> {
+        if let Some(Err(error)) = self.consumer.poll(timeout)
+            && let fatal @ Failure::Fatal(_) =
+                explain(&error, format!("join the group {}", self.group))
+        {
+            return Err(fatal);
         }
         match self.consumer.client().fatal_error() {
-            Some((Code::FencedInstanceId, _)) => bail!(
-                "another process has joined the group {} with the same kafka.instance_id; give \
+            Some((Code::FencedInstanceId, _)) => {
+                return Err(Failure::fatal(format!(
+                    "another process has joined the group {} with the same kafka.instance_id; give \
                  each replica its own",
-                self.group
-            ),
-            Some((_, reason)) => bail!("cannot stay in the group {}: {reason}", self.group),
+                    self.group
+                )));
+            }
+            Some((_, reason)) => {
+                return Err(Failure::fatal(format!(
+                    "cannot stay in the group {}: {reason}",
+                    self.group
+                )));
+            }
             None => Ok(self.consumer.context().next_change()),
         }
     }
@@ -194,7 +202,7 @@ fn answer(consumer: &BaseConsumer<Events>, change: &Change) {
 
 impl Events {
     fn next_change(&self) -> Option<Change> {
-        (self.changes.lock().unwrap_or_else(PoisonError::into_inner)).pop_front()
+        lock(&self.changes).pop_front()
     }
 }
 
@@ -227,7 +235,7 @@ impl ConsumerContext for Events {
         if self.is_leaving.load(Ordering::Relaxed) {
             answer(consumer, &change);
         } else {
-            (self.changes.lock().unwrap_or_else(PoisonError::into_inner)).push_back(change);
+            lock(&self.changes).push_back(change);
         }
     }
 }

@@ -3,16 +3,15 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::Result;
-
 use super::Service;
 use super::backfill::STEP_OFFSETS;
 use super::error::tolerate;
 use super::follow::{Follower, From};
 use super::service::Broker;
+use crate::failure::Failure;
 use crate::report::Assembler;
 
-pub fn reports(service: &Arc<Service>) -> Result<()> {
+pub fn reports(service: &Arc<Service>) -> Result<(), Failure> {
     let (kafka, topic) = (&service.settings.kafka, &service.settings.output.topic);
     let mut assembler = Assembler::new();
     let mut follower = Follower::new(&service.cluster, kafka, topic, From::Back(STEP_OFFSETS))?;
@@ -26,14 +25,10 @@ pub fn reports(service: &Arc<Service>) -> Result<()> {
     Ok(())
 }
 
-pub fn alerts(service: &Arc<Service>) -> Result<()> {
-    let (kafka, topic) = (
-        &service.settings.kafka,
-        &service.settings.output.alerts_topic,
-    );
-    if service.settings.alerts.is_empty() {
+pub fn alerts(service: &Arc<Service>) -> Result<(), Failure> {
+    let (kafka, Some(topic)) = (&service.settings.kafka, service.settings.alerts_topic()) else {
         return Ok(());
-    }
+    };
     let mut follower = Follower::new(&service.cluster, kafka, topic, From::Beginning)?;
     while !service.stop.requested() {
         follower.poll(|_, _, message| match serde_json::from_slice(message) {
@@ -44,7 +39,7 @@ pub fn alerts(service: &Arc<Service>) -> Result<()> {
     Ok(())
 }
 
-pub fn lag(service: &Arc<Service>) -> Result<()> {
+pub fn lag(service: &Arc<Service>) -> Result<(), Failure> {
     let pause =
         (service.settings.output.interval).clamp(Duration::from_secs(1), Duration::from_secs(15));
     // The embedded broker keeps no offsets from transactions, so every record would look unread.
@@ -56,7 +51,7 @@ pub fn lag(service: &Arc<Service>) -> Result<()> {
     Ok(())
 }
 
-fn group_lag(service: &Service) -> Result<u64> {
+fn group_lag(service: &Service) -> Result<u64, Failure> {
     let mut lag = 0;
     for topic in &service.settings.input.topics {
         let partitions = service.cluster.partitions(topic)?;

@@ -1,6 +1,5 @@
 //! Tries the user's properties on every kind of client that a replica has.
 
-use anyhow::Result;
 use rdkafka::ClientConfig;
 use rdkafka::consumer::BaseConsumer;
 
@@ -11,10 +10,11 @@ use super::topics::Limits;
 use super::transaction::Transactions;
 use super::{membership, state_log, worker};
 use crate::config::KafkaSettings;
+use crate::failure::Failure;
 
 /// Whether librdkafka accepts each property, and all of them together. It opens no connection or
 /// file, so it leaves certificates and logins to the first connection.
-pub fn check_properties(kafka: &KafkaSettings) -> Result<()> {
+pub fn check_properties(kafka: &KafkaSettings) -> Result<(), Failure> {
     let whole: ClientConfig = client::configure(kafka, &[]);
     whole.create_native_config().map_err(client::refusal)?;
     let mut kafka = KafkaSettings {

@@ -3,13 +3,12 @@
 use std::ops::Range;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 use super::Stop;
-use super::error::{explain_code, transient};
+use super::error::explain_code;
 use super::native::{Fetched, Isolation, Item, Reader};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
+use crate::failure::Failure;
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
@@ -19,7 +18,11 @@ pub struct RangeReader<'a> {
 }
 
 impl<'a> RangeReader<'a> {
-    pub fn open(kafka: &KafkaSettings, isolation: Isolation, stop: &'a Stop) -> Result<Self> {
+    pub fn open(
+        kafka: &KafkaSettings,
+        isolation: Isolation,
+        stop: &'a Stop,
+    ) -> Result<Self, Failure> {
         let fetching = [
             ("fetch.wait.max.ms", "10"),
             ("max.partition.fetch.bytes", "262144"),
@@ -34,7 +37,7 @@ impl<'a> RangeReader<'a> {
         partition: &TopicPartition,
         offsets: Range<i64>,
         mut each: impl FnMut(&Item),
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         self.reader.start(partition, offsets.start)?;
         let (mut outcome, mut moved_at) = (offsets.is_empty().then_some(Ok(())), Instant::now());
         while outcome.is_none() && moved_at.elapsed() < PATIENCE && !self.stop.requested() {
@@ -52,6 +55,10 @@ impl<'a> RangeReader<'a> {
                 }
             });
         }
-        outcome.unwrap_or_else(|| Err(transient(format!("cannot read {partition}: no answer"))))
+        outcome.unwrap_or_else(|| {
+            Err(Failure::transient(format!(
+                "cannot read {partition}: no answer"
+            )))
+        })
     }
 }

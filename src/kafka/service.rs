@@ -1,9 +1,7 @@
 //! What the threads of `chh run` share.
 
 use std::sync::atomic::{AtomicI64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
-
-use anyhow::Result;
+use std::sync::{Arc, Mutex};
 
 use super::cluster::{Cluster, Offsets, persist};
 use super::offset_metadata::OffsetMetadata;
@@ -11,8 +9,10 @@ use super::topics::{self, Limits};
 use super::{Stop, assignment, backfill, monitor, reporter, worker};
 use crate::config::Settings;
 use crate::engine::{Plan, Usage};
+use crate::failure::Failure;
 use crate::metrics::Metrics;
 use crate::report::{AlertEvent, Report};
+use crate::sync::lock;
 
 /// One replica. [`Service::connect`] prepares the topics, and then each of [`Service::TASKS`] runs
 /// on its own thread until it has no more to do or `stop` is requested. The tasks share little but Kafka.
@@ -56,7 +56,7 @@ pub enum Broker {
 }
 
 /// Blocks until the service is asked to stop, or fails for good.
-pub type Task = fn(&Arc<Service>) -> Result<()>;
+pub type Task = fn(&Arc<Service>) -> Result<(), Failure>;
 
 impl Service {
     /// Each needs a thread of its own.
@@ -76,7 +76,7 @@ impl Service {
         metrics: Arc<Metrics>,
         observer: Arc<dyn Observer>,
         stop: Stop,
-    ) -> Result<Arc<Self>> {
+    ) -> Result<Arc<Self>, Failure> {
         // Some clients are made only when this replica becomes the reporter, which is too late.
         super::check_properties(&settings.kafka)?;
         let cluster = Cluster::connect(&settings.kafka, Offsets::Latest, &stop)?;
@@ -126,22 +126,15 @@ impl Service {
     }
 
     pub(super) fn reporter_usage(&self) -> Vec<Usage> {
-        (self
-            .reporter_usage
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner))
-        .clone()
+        lock(&self.reporter_usage).clone()
     }
 
     pub(super) fn set_reporter_usage(&self, usage: Vec<Usage>) {
-        *self
-            .reporter_usage
-            .lock()
-            .unwrap_or_else(PoisonError::into_inner) = usage;
+        *lock(&self.reporter_usage) = usage;
     }
 
     /// `None` if the broker doesn't tell.
-    pub(super) fn topic_id(&self, topic: &str) -> Result<Option<String>> {
+    pub(super) fn topic_id(&self, topic: &str) -> Result<Option<String>, Failure> {
         match self.broker {
             Broker::Real => self.cluster.topic_id(topic),
             Broker::Embedded => Ok(None),

@@ -3,8 +3,6 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
-use anyhow::{Result, bail};
-
 use super::cluster::{Cluster, Committed, Offsets, persist};
 use super::offset_metadata::OffsetMetadata;
 use super::receipt::Receipt;
@@ -15,6 +13,7 @@ use super::{Stop, reporter};
 use crate::config::ClusterSettings;
 use crate::engine::state::{GroupState, StateError, StateIndex, StateKey, StateStore};
 use crate::engine::{MemoryBudget, TimeLimits, TopicPartition};
+use crate::failure::Failure;
 
 /// Small enough for any topic that the service accepts.
 const LIMITS: Limits = Limits {
@@ -37,12 +36,12 @@ pub struct StoredState<'a> {
 }
 
 impl<'a> StoredState<'a> {
-    pub fn read(settings: &'a ClusterSettings) -> Result<Self> {
+    pub fn read(settings: &'a ClusterSettings) -> Result<Self, Failure> {
         let cluster = Cluster::connect(&settings.kafka, Offsets::Latest, &Stop::default())?;
         Self::read_on(settings, cluster)
     }
 
-    fn read_on(settings: &'a ClusterSettings, cluster: Cluster) -> Result<Self> {
+    fn read_on(settings: &'a ClusterSettings, cluster: Cluster) -> Result<Self, Failure> {
         let (kafka, stop) = (&settings.kafka, &Stop::default());
         let mut log = StateReader::new(kafka, &settings.state.topic, stop);
         let (mut index, mut records) = (StateIndex::default(), BTreeMap::new());
@@ -99,19 +98,19 @@ impl<'a> StoredState<'a> {
         .collect()
     }
 
-    pub fn refuse_if_running(&self) -> Result<()> {
+    pub fn refuse_if_running(&self) -> Result<(), Failure> {
         if self.cluster.group_is_running()? {
-            bail!(
+            return Err(Failure::fatal(format!(
                 "the group {} is running; stop all its replicas first. One that was killed, or has \
                  a kafka.instance_id, stays a member for session.timeout.ms",
                 self.settings.kafka.group
-            );
+            )));
         }
         Ok(())
     }
 
     /// Deletes everything. The next start is that of a new group, or at the group's offsets.
-    pub fn reset(self, keep_offsets: bool) -> Result<()> {
+    pub fn reset(self, keep_offsets: bool) -> Result<(), Failure> {
         let (state, mut transactions) = self.take_over()?;
         let mut offsets = BTreeMap::new();
         for (name, stored) in &state.group.partitions {
@@ -145,7 +144,7 @@ impl<'a> StoredState<'a> {
 
     /// Deletes one query's state, so that it starts again from where the others are. Deltas mix
     /// all queries, so this first does the reporter's work of folding them.
-    pub fn reset_query(self, name: &str) -> Result<()> {
+    pub fn reset_query(self, name: &str) -> Result<(), Failure> {
         let (state, mut transactions) = self.take_over()?;
         let (kafka, topic, stop) = (
             &state.settings.kafka,
@@ -161,7 +160,7 @@ impl<'a> StoredState<'a> {
             let writes = store.save();
             let locations = run(&mut transactions, |t| t.write_state(topic, &writes))?;
             store.committed(&writes, &locations);
-            anyhow::Ok(())
+            Ok::<_, Failure>(())
         };
         while !store.is_restored() || store.newest_delta().is_some() {
             log.catch_up(&log.ends(&state.cluster)?, &mut |entry| store.push(entry))?;
@@ -200,7 +199,7 @@ impl<'a> StoredState<'a> {
     }
 
     /// Fences any reporter, and reads the state again, because time may have passed at a prompt.
-    fn take_over(self) -> Result<(Self, Transactions)> {
+    fn take_over(self) -> Result<(Self, Transactions), Failure> {
         let kafka = &self.settings.kafka;
         self.refuse_if_running()?;
         let mut transactions = Transactions::new(kafka, reporter::identity(kafka), LIMITS);
@@ -215,7 +214,7 @@ impl<'a> StoredState<'a> {
 
 fn run<T>(
     transactions: &mut Transactions,
-    body: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
-) -> Result<T> {
+    body: impl FnOnce(&mut Transaction<'_>) -> Result<T, Failure>,
+) -> Result<T, Failure> {
     transactions.run(body).map_err(|failure| failure.error)
 }

@@ -4,16 +4,15 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 use super::Stop;
 use super::cluster::Cluster;
 use super::damaged::offset_after;
-use super::error::{explain_code, transient};
+use super::error::explain_code;
 use super::native::{BEGINNING, Fetched, Reader};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
 use crate::engine::state::{Entry, Span, StateError, StateIndex, StateLog};
+use crate::failure::Failure;
 
 const LONG_WAIT: Duration = Duration::from_secs(30);
 
@@ -50,12 +49,16 @@ impl<'a> StateReader<'a> {
 
     /// Where each partition ends now, open transactions included. Their records may hide newer
     /// ones that are committed, so reading this far waits for them.
-    pub fn ends(&self, cluster: &Cluster) -> Result<Vec<i64>> {
+    pub fn ends(&self, cluster: &Cluster) -> Result<Vec<i64>, Failure> {
         cluster.ends(&cluster.partitions(&self.topic)?)
     }
 
     /// Reads on from where the last call ended, at least as far as `ends`.
-    pub fn catch_up(&mut self, ends: &[i64], each: &mut dyn FnMut(Entry<'_>)) -> Result<()> {
+    pub fn catch_up(
+        &mut self,
+        ends: &[i64],
+        each: &mut dyn FnMut(Entry<'_>),
+    ) -> Result<(), Failure> {
         for partition in 0..ends.len() as i32 {
             if !self.positions.contains_key(&partition) {
                 self.start(partition, BEGINNING)?;
@@ -71,7 +74,7 @@ impl<'a> StateReader<'a> {
         cluster: &Cluster,
         index: &mut StateIndex,
         mut each: impl FnMut(Entry<'_>),
-    ) -> Result<Vec<StateError>> {
+    ) -> Result<Vec<StateError>, Failure> {
         let mut damage = [Vec::new(), Vec::new()];
         for found in &mut damage {
             self.catch_up(&self.ends(cluster)?, &mut |entry| {
@@ -85,7 +88,7 @@ impl<'a> StateReader<'a> {
         Ok(lasting.map(|(_, error)| error).collect())
     }
 
-    fn start(&mut self, partition: i32, offset: i64) -> Result<()> {
+    fn start(&mut self, partition: i32, offset: i64) -> Result<(), Failure> {
         let name = TopicPartition::new(&self.topic, partition);
         let reader = match &mut self.reader {
             Some(reader) => reader,
@@ -96,7 +99,11 @@ impl<'a> StateReader<'a> {
         Ok(())
     }
 
-    fn read_until(&mut self, ends: &[(i32, i64)], each: &mut dyn FnMut(Entry<'_>)) -> Result<()> {
+    fn read_until(
+        &mut self,
+        ends: &[(i32, i64)],
+        each: &mut dyn FnMut(Entry<'_>),
+    ) -> Result<(), Failure> {
         let Some(reader) = &mut self.reader else {
             return Ok(());
         };
@@ -120,7 +127,9 @@ impl<'a> StateReader<'a> {
                         }
                         Fetched::End => *position = item.offset().max(*position),
                         Fetched::OutOfRange => {
-                            failure = Some(transient(format!("the topic {topic} was cut short")));
+                            failure = Some(Failure::transient(format!(
+                                "the topic {topic} was cut short"
+                            )));
                         }
                         Fetched::Damaged => damaged = Some((partition.clone(), item.offset())),
                         Fetched::Error(code) => {
@@ -143,14 +152,14 @@ impl<'a> StateReader<'a> {
                 positions.insert(partition.partition, next);
             }
             if self.stop.requested() {
-                return Err(transient("stopped while reading the state topic"));
+                return Err(Failure::transient("stopped while reading the state topic"));
             }
             if moved_at.elapsed() > LONG_WAIT {
                 let text = format!(
                     "cannot read {topic} to its end: a broker is unavailable, or a transaction is open"
                 );
                 if self.gives_up {
-                    return Err(transient(text));
+                    return Err(Failure::transient(text));
                 }
                 tracing::warn!("{text}");
                 moved_at = Instant::now();
@@ -161,7 +170,7 @@ impl<'a> StateReader<'a> {
 }
 
 impl StateLog for StateReader<'_> {
-    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> Result<()> {
+    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> Result<(), Failure> {
         for span in spans {
             self.start(span.partition, span.first)?;
             let outcome = self.read_until(&[(span.partition, span.last + 1)], &mut |entry| {

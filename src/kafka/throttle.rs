@@ -1,7 +1,9 @@
 //! Keeps a trouble that repeats from flooding the log.
 
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
+
+use crate::sync::lock;
 
 pub struct Throttle {
     pause: Duration,
@@ -17,7 +19,7 @@ impl Throttle {
     }
 
     pub fn allows(&self) -> bool {
-        let mut last = self.last.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut last = lock(&self.last);
         let allowed = last.is_none_or(|last| last.elapsed() >= self.pause);
         if allowed {
             *last = Some(Instant::now());

@@ -3,14 +3,14 @@
 use std::collections::BTreeMap;
 use std::ffi::CStr;
 
-use anyhow::{Result, bail};
 use rdkafka::error::RDKafkaErrorCode as Code;
 
 use super::Stop;
 use super::cluster::{Cluster, persist};
-use super::error::{explain_refusal, transient};
+use super::error::explain_refusal;
 use super::native::Refusal;
 use crate::config::{KafkaSettings, Settings};
+use crate::failure::Failure;
 
 /// A batch's header, the record's key and headers, and what compression can add.
 const OVERHEAD_BYTES: usize = 1500;
@@ -50,7 +50,7 @@ pub fn own_topics(settings: &Settings) -> Vec<OwnTopic<'_>> {
         settings.state.partitions,
     );
     let extra = output.rows_topic.iter().chain(&output.dead_letter_topic);
-    let extra = extra.chain((!settings.alerts.is_empty()).then_some(&output.alerts_topic));
+    let extra = extra.chain(settings.alerts_topic());
     [state, (&output.topic, Role::Reports, 1)]
         .into_iter()
         .chain(extra.map(|name| (name, Role::Extra, 1)))
@@ -84,13 +84,13 @@ impl Limits {
 }
 
 /// Waits for the input topics, makes our own where missing, and checks them.
-pub fn prepare(settings: &Settings, cluster: &Cluster, stop: &Stop) -> Result<Limits> {
+pub fn prepare(settings: &Settings, cluster: &Cluster, stop: &Stop) -> Result<Limits, Failure> {
     let kafka = &settings.kafka;
     let patience = kafka.connect_timeout;
     for topic in &settings.input.topics {
         if persist(patience, stop, || cluster.partition_count(topic))?.is_none() {
             tracing::warn!("waiting for the input topic {topic} to be created");
-            let missing = || transient(missing_input(topic));
+            let missing = || Failure::transient(missing_input(topic));
             persist(patience, stop, || {
                 cluster.partition_count(topic)?.ok_or_else(missing)
             })?;
@@ -101,7 +101,7 @@ pub fn prepare(settings: &Settings, cluster: &Cluster, stop: &Stop) -> Result<Li
     for topic in own_topics(settings) {
         if persist(patience, stop, || cluster.partition_count(topic.name))?.is_none() {
             if !kafka.create_topics {
-                bail!(missing_own(&topic));
+                return Err(Failure::fatal(missing_own(&topic)));
             }
             admin.create(&topic, stop)?;
         }
@@ -134,7 +134,7 @@ fn policy(role: Role) -> &'static CStr {
 
 impl Admin<'_> {
     /// Returns once the cluster shows the topic.
-    pub fn create(&self, topic: &OwnTopic<'_>, stop: &Stop) -> Result<()> {
+    pub fn create(&self, topic: &OwnTopic<'_>, stop: &Stop) -> Result<(), Failure> {
         let mut settings = vec![(c"cleanup.policy", policy(topic.role))];
         // The segment being written is never compacted, and a new reporter reads all that isn't.
         if topic.role == Role::State {
@@ -168,7 +168,7 @@ impl Admin<'_> {
             }
             Ok(())
         })?;
-        let unseen = || transient(format!("the new topic {} does not show", topic.name));
+        let unseen = || Failure::transient(format!("the new topic {} does not show", topic.name));
         persist(patience, stop, || {
             self.cluster.partition_count(topic.name)?.ok_or_else(unseen)
         })?;
@@ -176,7 +176,7 @@ impl Admin<'_> {
     }
 
     /// Refuses a topic that would lose data. Gives the room in its messages, if that is known.
-    pub fn verify(&self, topic: &OwnTopic<'_>, stop: &Stop) -> Result<Option<usize>> {
+    pub fn verify(&self, topic: &OwnTopic<'_>, stop: &Stop) -> Result<Option<usize>, Failure> {
         let name = topic.name;
         let Some(config) = self.settings_of(topic, stop)? else {
             return Ok(None);
@@ -185,10 +185,10 @@ impl Admin<'_> {
             .get("cleanup.policy")
             .map_or("unknown", String::as_str);
         if topic.role == Role::State && found != "compact" {
-            bail!(
+            return Err(Failure::fatal(format!(
                 "the state topic {name} has cleanup.policy={found}, so Kafka would delete the \
                  checkpoints of quiet partitions; set cleanup.policy=compact"
-            );
+            )));
         }
         if topic.role != Role::State && found.contains("compact") {
             tracing::warn!(
@@ -200,7 +200,9 @@ impl Admin<'_> {
             .and_then(|n| n.parse::<usize>().ok());
         let room = limit.map(|bytes| bytes.saturating_sub(OVERHEAD_BYTES + bytes / 100));
         if room.is_some_and(|room| room < 4096) {
-            bail!("the topic {name} takes too small messages; raise its max.message.bytes");
+            return Err(Failure::fatal(format!(
+                "the topic {name} takes too small messages; raise its max.message.bytes"
+            )));
         }
         Ok(room)
     }
@@ -209,7 +211,7 @@ impl Admin<'_> {
         &self,
         topic: &OwnTopic<'_>,
         stop: &Stop,
-    ) -> Result<Option<BTreeMap<String, String>>> {
+    ) -> Result<Option<BTreeMap<String, String>>, Failure> {
         let action = format!(
             "read the settings of the topic {} (DescribeConfigs)",
             topic.name

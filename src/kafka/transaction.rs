@@ -2,11 +2,10 @@
 
 use std::borrow::Cow;
 use std::collections::BTreeSet;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError, mpsc};
+use std::sync::{Arc, Mutex, MutexGuard, mpsc};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Error, Result};
 use rdkafka::config::RDKafkaLogLevel;
 use rdkafka::consumer::ConsumerGroupMetadata;
 use rdkafka::error::{KafkaError, RDKafkaErrorCode as Code};
@@ -15,7 +14,7 @@ use rdkafka::producer::{BaseProducer, BaseRecord, DeliveryResult, Producer, Prod
 use rdkafka::{ClientConfig, ClientContext, Message, Offset, TopicPartitionList};
 
 use super::client::{self, LogContext};
-use super::error::{explain, transient};
+use super::error::{explain, no_thread};
 use super::native::LoggedIn;
 use super::offset_metadata::OffsetMetadata;
 use super::receipt::{Evidence, OutputOffsets, Receipt};
@@ -23,6 +22,8 @@ use super::topics::Limits;
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
 use crate::engine::state::{LOG_PARTITION, Location, StateWrite};
+use crate::failure::Failure;
+use crate::sync::lock;
 
 /// No call blocks for longer, so that the loop around it keeps turning.
 const LONGEST_CALL: Duration = Duration::from_secs(20);
@@ -57,8 +58,8 @@ pub struct Transaction<'a> {
     topics: BTreeSet<String>,
 }
 
-pub struct Failure {
-    pub error: Error,
+pub struct FailedTransaction {
+    pub error: Failure,
     /// The commit was sent, and nothing proves that it failed.
     pub may_have_committed: bool,
 }
@@ -129,7 +130,7 @@ impl Transactions {
     }
 
     /// Makes a client that is not yet initialised, which fences nobody.
-    pub fn create_producer(&mut self) -> Result<()> {
+    pub fn create_producer(&mut self) -> Result<(), Failure> {
         if self.producer.is_none() {
             let client = client::create(&self.kafka, &self.config, Deliveries::default())?;
             self.producer = Some(Arc::new(client));
@@ -139,12 +140,15 @@ impl Transactions {
 
     /// Fences every earlier producer with this id, and settles its transaction. After a failure
     /// that broke the producer, that includes our own.
-    pub fn open(&mut self) -> Result<()> {
+    pub fn open(&mut self) -> Result<(), Failure> {
         if self.is_open {
             return Ok(());
         }
         self.create_producer()?;
-        let producer = self.producer.as_ref().context("there is no producer")?;
+        let producer = self
+            .producer
+            .as_ref()
+            .ok_or_else(|| Failure::fatal("there is no producer"))?;
         producer.poll(Duration::ZERO);
         match producer.init_transactions(Duration::from_secs(3)) {
             Ok(()) => {
@@ -173,14 +177,14 @@ impl Transactions {
     /// Commits all that `body` writes, or nothing.
     pub fn run<T>(
         &mut self,
-        body: impl FnOnce(&mut Transaction<'_>) -> Result<T>,
-    ) -> Result<T, Failure> {
-        let undone = |error| Failure {
+        body: impl FnOnce(&mut Transaction<'_>) -> Result<T, Failure>,
+    ) -> Result<T, FailedTransaction> {
+        let undone = |error| FailedTransaction {
             error,
             may_have_committed: false,
         };
         let Some(producer) = self.producer.as_ref().filter(|_| self.is_open) else {
-            return Err(undone(transient("the producer is not ready")));
+            return Err(undone(Failure::transient("the producer is not ready")));
         };
         let (started, patience) = (Instant::now(), self.timeout.min(LONGEST_CALL));
         let mut transaction = Transaction {
@@ -206,7 +210,7 @@ impl Transactions {
                     // The error may answer a repeat of a commit that went through. Only an abort
                     // that the broker accepts rules that out.
                     let is_aborted = is_abortable(&error) && abort(producer);
-                    let failure = Failure {
+                    let failure = FailedTransaction {
                         may_have_committed: !is_aborted,
                         error: explain(&error, transaction.writing()),
                     };
@@ -231,12 +235,12 @@ impl Transactions {
     /// Aborts all that `body` writes.
     pub fn run_and_abort(
         &mut self,
-        body: impl FnOnce(&mut Transaction<'_>) -> Result<()>,
-    ) -> Result<()> {
-        let mut written = Err(transient("cannot begin a transaction"));
+        body: impl FnOnce(&mut Transaction<'_>) -> Result<(), Failure>,
+    ) -> Result<(), Failure> {
+        let mut written = Err(Failure::transient("cannot begin a transaction"));
         _ = self.run(|transaction| {
             written = body(transaction);
-            Err::<(), _>(transient("it is to be aborted"))
+            Err::<(), _>(Failure::transient("it is to be aborted"))
         });
         // If the abort failed, the next producer's initialisation repeats it.
         written.and_then(|()| self.open())
@@ -270,7 +274,7 @@ impl Transaction<'_> {
         &mut self,
         topic: &str,
         writes: &[StateWrite],
-    ) -> Result<Vec<Option<Location>>> {
+    ) -> Result<Vec<Option<Location>>, Failure> {
         let (chunk_bytes, mut counts) = (self.chunk_bytes, vec![0; writes.len()]);
         let records = writes.iter().zip(&mut counts).flat_map(|(write, count)| {
             write.records(chunk_bytes).map(move |(key, value)| {
@@ -296,7 +300,7 @@ impl Transaction<'_> {
         &mut self,
         topic: &str,
         messages: impl IntoIterator<Item = Outgoing<'m>>,
-    ) -> Result<Option<(i32, i64)>> {
+    ) -> Result<Option<(i32, i64)>, Failure> {
         let places = self.send(topic, messages)?;
         if !places.is_empty() {
             (self.outputs.entry(topic.to_owned()).or_default()).extend(places.iter().copied());
@@ -310,7 +314,7 @@ impl Transaction<'_> {
         state_topic: &str,
         name: &str,
         evidence: Evidence,
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         let receipt = Receipt {
             writer: self.writer.to_owned(),
             evidence,
@@ -330,7 +334,7 @@ impl Transaction<'_> {
         &mut self,
         topic: &str,
         messages: impl IntoIterator<Item = Outgoing<'m>>,
-    ) -> Result<Vec<(i32, i64)>> {
+    ) -> Result<Vec<(i32, i64)>, Failure> {
         let deliveries = self.producer.context();
         let mut sent = 0;
         for message in messages {
@@ -365,7 +369,7 @@ impl Transaction<'_> {
         &mut self,
         offsets: impl IntoIterator<Item = (&'s TopicPartition, i64, Option<OffsetMetadata>)>,
         member: &Arc<ConsumerGroupMetadata>,
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         let action = format!("commit offsets in the group {}", self.group);
         let fail = |error| explain(&error, &action);
         let mut list = TopicPartitionList::new();
@@ -384,16 +388,15 @@ impl Transaction<'_> {
         let (reply, answer) = mpsc::channel();
         let call =
             move || _ = reply.send(producer.send_offsets_to_transaction(&list, &member, timeout));
-        (thread::Builder::new().name("offsets".into()).spawn(call))
-            .context("cannot start a thread")?;
+        (thread::Builder::new().name("offsets".into()).spawn(call)).map_err(no_thread)?;
         match answer.recv_timeout(timeout + Duration::from_millis(500)) {
             Ok(outcome) => outcome.map_err(fail),
-            Err(_) => Err(transient(format!("cannot {action}: no answer"))),
+            Err(_) => Err(Failure::transient(format!("cannot {action}: no answer"))),
         }
     }
 
     /// In short polls, because the crate's own flush takes 100 ms at a time.
-    fn await_deliveries(&self, sent: usize) -> Result<()> {
+    fn await_deliveries(&self, sent: usize) -> Result<(), Failure> {
         let mut progress = (0, Instant::now());
         loop {
             let (delivered, error) = {
@@ -409,7 +412,10 @@ impl Transaction<'_> {
             if delivered > progress.0 {
                 progress = (delivered, Instant::now());
             } else if progress.1.elapsed() > self.patience {
-                return Err(transient(format!("cannot {}: no answer", self.writing())));
+                return Err(Failure::transient(format!(
+                    "cannot {}: no answer",
+                    self.writing()
+                )));
             }
             self.producer.poll(Duration::from_millis(1));
         }
@@ -417,7 +423,7 @@ impl Transaction<'_> {
 
     /// A message is often refused only because its transaction has failed; asking to begin
     /// another one tells why.
-    fn cause(&self, error: &KafkaError) -> Error {
+    fn cause(&self, error: &KafkaError) -> Failure {
         match self.producer.begin_transaction() {
             Err(cause) if is_abortable(&cause) => explain(&cause, self.writing()),
             _ => explain(error, self.writing()),
@@ -432,7 +438,7 @@ impl Transaction<'_> {
 
 impl Deliveries {
     fn reports(&self) -> MutexGuard<'_, DeliveryReports> {
-        self.reports.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.reports)
     }
 }
 

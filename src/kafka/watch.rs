@@ -3,12 +3,11 @@
 use std::ops::ControlFlow;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 use super::Stop;
 use super::cluster::{Cluster, Offsets};
 use super::follow::{Follower, From};
 use crate::config::ClusterSettings;
+use crate::failure::Failure;
 
 const LOOK_FOR_ALERTS: Duration = Duration::from_secs(10);
 const LONGEST_CATCH_UP: Duration = Duration::from_secs(5);
@@ -30,7 +29,7 @@ pub fn watch(
     reports_from: Option<From>,
     stop: &Stop,
     mut each: impl FnMut(Watched<'_>) -> ControlFlow<()>,
-) -> Result<()> {
+) -> Result<(), Failure> {
     let (kafka, output) = (&settings.kafka, &settings.output);
     let cluster = match Cluster::connect(kafka, Offsets::Unused, stop) {
         Err(_) if stop.requested() => return Ok(()),

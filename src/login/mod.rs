@@ -6,9 +6,10 @@ mod google;
 mod http;
 mod oauth;
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use crate::config::{LoginSettings, Secret, TokenSource};
+use crate::sync::lock;
 
 /// The least and the most milliseconds between two requests for a token.
 const SOONEST_RENEWAL: i64 = 1000;
@@ -58,7 +59,7 @@ impl TokenSupplier {
     /// The process's one supplier for these settings.
     pub fn shared(settings: &LoginSettings) -> Arc<Self> {
         static ALL: Mutex<Vec<Arc<TokenSupplier>>> = Mutex::new(Vec::new());
-        let mut all = ALL.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut all = lock(&ALL);
         if let Some(known) = all.iter().find(|known| known.settings == *settings) {
             return known.clone();
         }
@@ -77,7 +78,7 @@ impl TokenSupplier {
 
     /// The newest token, which may have expired. It never blocks.
     pub fn cached(&self) -> Option<Arc<Token>> {
-        (self.current.lock().unwrap_or_else(PoisonError::into_inner)).clone()
+        lock(&self.current).clone()
     }
 
     /// A valid token. It blocks for some seconds at most, when a renewal is due.
@@ -90,7 +91,7 @@ impl TokenSupplier {
         now: i64,
         fetch: impl FnOnce(i64) -> Result<Token, LoginError>,
     ) -> Result<Arc<Token>, LoginError> {
-        let mut renewal = self.renewal.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut renewal = lock(&self.renewal);
         if now >= renewal.due_at {
             let fetched = fetch(now).and_then(|token| token.check(now));
             match fetched {
@@ -118,7 +119,7 @@ impl TokenSupplier {
             due_at: now + wait.max(SOONEST_RENEWAL),
             ..Renewal::default()
         };
-        let mut current = self.current.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut current = lock(&self.current);
         if current.as_deref() != Some(&token) {
             *current = Some(Arc::new(token));
         }

@@ -1,24 +1,23 @@
-//! Schemas from a Confluent Schema Registry or from files.
+//! Schemas from a Confluent Schema Registry. Start with [`Registry`], which caches them; `client`
+//! makes the requests.
 
 mod client;
-mod editions;
-mod file;
 #[cfg(test)]
 mod tests;
 
 use std::collections::HashMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
 use base64::Engine;
 use protox::prost::Message;
 use protox::prost_reflect::prost_types::FileDescriptorProto;
 
-pub use file::read_schema_file;
-
 use crate::config::RegistrySettings;
-use crate::decode::{Decoder, NeedSchema, Schema, SchemaId};
+use crate::decode::{Decoder, NeedSchema, Schema, SchemaId, editions};
 use client::{Client, Document, Reference};
+
+use crate::sync::lock;
 
 /// Garbage can name any number of ids.
 const MAX_CACHED: usize = 4096;
@@ -69,7 +68,7 @@ impl Registry {
         let NeedSchema(id) = *need;
         let key = (topic.to_owned(), id);
         let deadline = Instant::now() + client::TIME_LIMIT;
-        let mut cache = self.cache.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut cache = lock(&self.cache);
         let schema = match (cache.known.get(&key), cache.unknown.get(&key)) {
             (Some(schema), _) => schema.clone(),
             (_, Some(since)) if since.elapsed() < UNKNOWN_FOR => None,

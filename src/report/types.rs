@@ -1,3 +1,5 @@
+//! A report and its parts. Their comments are also the descriptions in the JSON Schema.
+
 use std::cmp::Reverse;
 use std::collections::BTreeMap;
 

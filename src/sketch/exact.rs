@@ -22,7 +22,9 @@ use super::{Answer, Hierarchies, Hitter, KeySets, Listing, Overflow, Pair, Sets}
 const TOP_COUNTERS: usize = 1_000_000;
 const SECONDARY_TOP_COUNTERS: usize = 50_000;
 
-/// Takes the same records once for each pass, in any order.
+/// Takes the same records once for each pass, in any order. Clones made at the start of a pass can
+/// share its records, and are [merged](Self::merge) before it ends.
+#[derive(Clone)]
 pub struct Exact {
     listing: Listing,
     hierarchies: Hierarchies,
@@ -47,6 +49,7 @@ struct Totals {
 type Tables = Vec<Table<1>>;
 
 /// The nodes that may have to be listed, with their exact weights so far.
+#[derive(Clone)]
 struct Candidates<T> {
     /// By level and stem.
     levels: Vec<HashMap<String, (u64, T), RandomState>>,
@@ -54,6 +57,7 @@ struct Candidates<T> {
     floor: u64,
 }
 
+#[derive(Clone)]
 enum Pass {
     FindPrimaries(Tables),
     FindSecondaries(Candidates<Tables>),
@@ -149,6 +153,32 @@ impl Exact {
             }
             Pass::Done(_) => {}
         }
+    }
+
+    /// Adds what a clone has counted in this pass. `sets` are those of the query.
+    pub fn merge(&mut self, other: &Self, sets: Sets) -> Result<(), Overflow> {
+        let total = self.seen.weight.checked_add(other.seen.weight);
+        self.seen.weight = total.filter(|x| *x <= sets.max_total()).ok_or(Overflow)?;
+        self.seen.records += other.seen.records;
+        self.largest_set = self.largest_set.max(other.largest_set);
+        // The floors add up to no more than one table's would be, so no heavy key is lost.
+        let absorb = |ours: &mut Tables, theirs: &Tables| {
+            (ours.iter_mut().zip(theirs)).for_each(|(ours, theirs)| ours.absorb(theirs, |_, _| {}));
+        };
+        match (&mut self.pass, &other.pass) {
+            (Pass::FindPrimaries(ours), Pass::FindPrimaries(theirs)) => absorb(ours, theirs),
+            (Pass::FindSecondaries(ours), Pass::FindSecondaries(theirs)) => {
+                ours.add(theirs, absorb);
+            }
+            (Pass::CountPairs(ours), Pass::CountPairs(theirs)) => {
+                // The primaries' weights are from the pass before, and whole in every clone.
+                ours.for_each_shared(theirs, |(_, (_, ours)), (_, (_, theirs))| {
+                    ours.add(theirs, |(), ()| {});
+                });
+            }
+            _ => self.consistent = false,
+        }
+        Ok(())
     }
 
     /// Ends a pass, and says whether another is needed.
@@ -248,6 +278,24 @@ impl<T> Candidates<T> {
             levels: (0..levels).map(|_| HashMap::default()).collect(),
             floor: 0,
         }
+    }
+
+    fn for_each_shared(&mut self, other: &Self, mut each: impl FnMut(&mut (u64, T), &(u64, T))) {
+        for (ours, theirs) in self.levels.iter_mut().zip(&other.levels) {
+            for (stem, theirs) in theirs {
+                if let Some(ours) = ours.get_mut(stem) {
+                    each(ours, theirs);
+                }
+            }
+        }
+    }
+
+    /// Adds the weights that a clone has counted, and has `add` do the same for the rest.
+    fn add(&mut self, other: &Self, add: impl Fn(&mut T, &T)) {
+        self.for_each_shared(other, |ours, theirs| {
+            ours.0 += theirs.0;
+            add(&mut ours.1, &theirs.1);
+        });
     }
 
     fn nodes(&self) -> Vec<Node<'_>> {

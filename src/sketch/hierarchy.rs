@@ -285,4 +285,10 @@ impl Hierarchies {
     pub fn is_some(&self) -> bool {
         self.primary.is_some() || self.secondary.is_some()
     }
+
+    /// How many levels the primary and the secondary have.
+    #[inline]
+    pub(super) fn grid(&self) -> (usize, usize) {
+        (self.primary.levels(), self.secondary.levels())
+    }
 }

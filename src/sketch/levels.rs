@@ -6,7 +6,7 @@
 //! Thaler, "Hierarchical Heavy Hitters with the Space Saving Algorithm".
 
 use super::key::{self, Key, StoredKey};
-use super::{Algorithm, Hierarchies, Overflow, Sketch};
+use super::{Algorithm, Overflow, Sketch};
 
 const BATCH: usize = 128;
 /// Of long keys. More than this ends a batch early.
@@ -30,14 +30,6 @@ impl PendingPairs {
 }
 
 impl Sketch {
-    /// The layers, by the primary's level and then the secondary's. A plain sketch is its only one.
-    pub(super) fn layers(&self) -> &[Sketch] {
-        match self.layers.is_empty() {
-            true => std::slice::from_ref(self),
-            false => &self.layers,
-        }
-    }
-
     /// Counts a record, but may leave its pairs in `pending` for [`Self::count_pending`].
     pub(super) fn update_levels(
         &mut self,
@@ -51,7 +43,7 @@ impl Sketch {
         }
         (self.records, self.total) = self.totals_with(1, weight)?;
         let hierarchies = self.shape.hierarchies();
-        let (rows, columns) = grid(&hierarchies);
+        let (rows, columns) = hierarchies.grid();
         let is_nested = self.shape.algorithm() == Algorithm::Nested;
         let PendingPairs {
             weights,
@@ -111,7 +103,7 @@ impl Sketch {
 
     #[inline(never)]
     pub(super) fn count_pending(&mut self, pending: &mut PendingPairs) {
-        let (rows, columns) = grid(&self.shape.hierarchies());
+        let (rows, columns) = self.shape.hierarchies().grid();
         let (size, arena) = (self.shape.secondary_size(), &pending.arena);
         let mut updates = Vec::with_capacity(pending.weights.len());
         for (index, layer) in self.layers.iter_mut().enumerate() {
@@ -136,22 +128,4 @@ impl Sketch {
         pending.secondaries.clear();
         pending.arena.clear();
     }
-
-    /// [`Self::compact`] for layers. The room that small ones leave goes to the others.
-    pub(super) fn compact_layers(&mut self, max_bytes: usize) {
-        let mut layers: Vec<_> = self.layers.iter_mut().collect();
-        (layers.iter_mut()).for_each(|layer| layer.compact(usize::MAX));
-        layers.sort_by_key(|layer| layer.memory_bytes());
-        let mut room = max_bytes.saturating_sub(size_of::<Self>());
-        for (left, layer) in (1..=layers.len()).rev().zip(layers) {
-            layer.compact(room / left);
-            room = room.saturating_sub(layer.memory_bytes());
-        }
-    }
-}
-
-/// The levels of the primary and of the secondary.
-#[inline]
-pub(super) fn grid(hierarchies: &Hierarchies) -> (usize, usize) {
-    (hierarchies.primary.levels(), hierarchies.secondary.levels())
 }

@@ -34,17 +34,23 @@
 //! # Ok::<(), Box<dyn std::error::Error>>(())
 //! ```
 
+// Start with `state`, which has the sketch's parts, and `table`, which has the algorithm. Records
+// go in through `update`, and answers come out of `heavy_hitters`.
+
 mod answer;
 mod batched;
 mod distinct;
 mod error;
 pub(crate) mod exact;
 mod fraction;
+mod heavy_hitters;
 mod hierarchy;
 mod index;
 mod key;
 mod levels;
+mod list;
 mod listing;
+mod memory;
 mod profile;
 mod sets;
 mod shape;
@@ -54,6 +60,7 @@ mod table;
 #[cfg(test)]
 pub(crate) mod tests;
 mod thresholds;
+mod update;
 mod values;
 
 pub use answer::{Answer, Distinct, Hitter, Pair, Stats};

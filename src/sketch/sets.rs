@@ -5,8 +5,7 @@
 
 use std::ops::Range;
 
-use super::key::Key;
-use super::{Algorithm, Overflow, Sketch};
+use super::Overflow;
 
 /// The most different keys that a record may have on either side.
 pub const MAX_SET: usize = 1000;
@@ -37,7 +36,7 @@ impl Sets {
 }
 
 /// Keys of moderate length, in one buffer that is reused from record to record.
-#[derive(Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct KeySet {
     text: String,
     ranges: Vec<Range<usize>>,
@@ -80,7 +79,7 @@ impl KeySet {
 }
 
 /// The keys of one record. Both sets must be [finished](KeySet::finish) before it is counted.
-#[derive(Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct KeySets {
     pub primaries: KeySet,
     pub secondaries: KeySet,
@@ -105,46 +104,14 @@ impl KeySets {
         }
     }
 
+    /// The heap memory that a clone takes.
+    pub fn bytes(&self) -> usize {
+        let of_set = |set: &KeySet| set.text.len() + size_of_val(&*set.ranges);
+        size_of::<Self>() + of_set(&self.primaries) + of_set(&self.secondaries)
+    }
+
     /// What a record of this weight adds to the total.
     pub fn total(&self, weight: u64) -> Result<u64, Overflow> {
         (weight.checked_mul(self.primaries.len() as u64)).ok_or(Overflow)
-    }
-}
-
-impl Sketch {
-    /// Counts one record, whole or not at all. The shape must allow for its sets.
-    pub(crate) fn update_sets(
-        &mut self,
-        keys: &KeySets,
-        weight: u64,
-        value: Option<f64>,
-    ) -> Result<(), Overflow> {
-        (self.records, self.total) = self.bounded_totals_with(1, keys.total(weight)?)?;
-        let (size, pair_size) = (self.shape.primary_size(), self.shape.secondary_size());
-        let is_nested = self.shape.algorithm() == Algorithm::Nested;
-        for text in keys.primaries.iter() {
-            let primary = Key::new(text);
-            let hash = self.primaries.prepare(&[primary]);
-            let at = self.primaries.add(hash, &[primary], weight, size);
-            if is_nested {
-                self.count_nested(at, None, weight);
-            }
-            for secondary in keys.secondaries_of(text).filter(|_| weight > 0) {
-                match is_nested {
-                    true => self.count_nested(at, Some(secondary), weight),
-                    false => (self.pairs).count(&[primary, Key::new(secondary)], weight, pair_size),
-                }
-            }
-            if self.shape.has_profiles() {
-                self.add_to_profile(at, None, value);
-                for secondary in keys.secondaries_of(text) {
-                    self.add_to_profile(at, Some(secondary), None);
-                }
-            }
-            if self.primaries.len() >= size.limit {
-                self.evict_primaries();
-            }
-        }
-        Ok(())
     }
 }

@@ -4,10 +4,8 @@ use std::fmt;
 
 use serde::{Deserialize, Serialize};
 
-use super::levels::grid;
-use super::profile::Profile;
-use super::table::{Size, Table};
-use super::{Hierarchies, Listing, ParameterError, Sets, Sketch, Thresholds};
+use super::table::Size;
+use super::{Hierarchies, Listing, ParameterError, Sets, Thresholds};
 
 /// With its slack, a table of this size still numbers its entries in 32 bits.
 const MAX_COUNTERS: usize = 1_000_000_000;
@@ -128,7 +126,7 @@ impl Shape {
     }
 
     /// Also keeps [statistics](super::Stats) of the values given to
-    /// [`Sketch::update_with_value`], for each primary.
+    /// [`Sketch::update_with_value`](super::Sketch::update_with_value), for each primary.
     #[must_use]
     pub fn with_stats(self, stats: bool) -> Self {
         Self { stats, ..self }
@@ -163,7 +161,7 @@ impl Shape {
         if !self.hierarchies.is_some() {
             return Vec::new();
         }
-        let (rows, columns) = grid(&self.hierarchies);
+        let (rows, columns) = self.hierarchies.grid();
         let first = self.with_hierarchies(Hierarchies::default());
         let other = first.with_distinct(false).with_stats(false);
         let layer = |index| if index % columns == 0 { first } else { other };
@@ -214,44 +212,6 @@ impl Shape {
     /// Whether statistics of values are kept.
     pub fn has_stats(&self) -> bool {
         self.stats
-    }
-
-    /// The most that [`Sketch::counters`] can be. Tables outgrow their sizes between evictions, so
-    /// this is more than the sum of those.
-    pub fn max_counters(&self) -> u64 {
-        let primaries = self.primary_size().limit as u64;
-        let secondaries = self.secondary_size().limit as u64;
-        let (rows, columns) = grid(&self.hierarchies);
-        let of_row = match self.algorithm {
-            Algorithm::Flat => primaries + columns as u64 * secondaries,
-            Algorithm::Nested => (primaries * (1 + secondaries)).saturating_mul(columns as u64),
-        };
-        of_row.saturating_mul(rows as u64)
-    }
-
-    /// The most that [`Sketch::memory_bytes`] can be when no key is longer than `key_len` bytes.
-    ///
-    /// Memory is taken as keys arrive, and few streams come near this with [`Algorithm::Nested`].
-    /// While it runs, a merge also holds a copy of the other sketch's entries.
-    pub fn max_bytes(&self, key_len: usize) -> u64 {
-        if self.hierarchies.is_some() {
-            let layers = self.layers().into_iter().map(|x| x.max_bytes(key_len));
-            return layers.fold(size_of::<Sketch>() as u64, u64::saturating_add);
-        }
-        let (primaries, secondaries) = (self.primary_size(), self.secondary_size());
-        let (pairs, nested) = match self.algorithm {
-            Algorithm::Flat => (Table::<2>::max_bytes(secondaries, key_len), 0),
-            Algorithm::Nested => {
-                let table = Table::<1>::max_bytes(secondaries, key_len);
-                (0, table.saturating_add(size_of::<Table<1>>() as u64))
-            }
-        };
-        nested
-            .saturating_add(Profile::max_bytes(self) as u64)
-            .saturating_mul(primaries.limit as u64)
-            .saturating_add(Table::<1>::max_bytes(primaries, key_len))
-            .saturating_add(pairs)
-            .saturating_add(size_of::<Sketch>() as u64)
     }
 
     /// Both sizes must be ones that [`Shape::new`] accepts.

@@ -1,12 +1,11 @@
-//! The sketch itself: updating, merging and resizing.
+//! The sketch itself: its tables, and how they are merged and resized.
 
 use std::fmt;
 
-use super::key::{self, Key};
-use super::levels::PendingPairs;
+use super::key::Key;
 use super::profile::Profile;
 use super::table::{Table, reserve_one};
-use super::{Algorithm, MergeError, Overflow, Shape};
+use super::{MergeError, Overflow, Shape};
 
 /// A summary of a stream of weighted pairs, from which [`Sketch::heavy_hitters`] answers.
 ///
@@ -65,88 +64,12 @@ impl Sketch {
         }
     }
 
-    /// Counts one record, in amortised constant time. Without a secondary, it counts toward the
-    /// total and its primary, but in no pair.
-    ///
-    /// # Errors
-    ///
-    /// If the total would pass `u64::MAX`. The sketch is then unchanged.
-    #[inline]
-    pub fn update(
-        &mut self,
-        primary: &str,
-        secondary: Option<&str>,
-        weight: u64,
-    ) -> Result<(), Overflow> {
-        self.update_with_value(primary, secondary, weight, None)
-    }
-
-    /// Counts one record, and adds `value` to its primary's [`Stats`](super::Stats) if the shape
-    /// has them. A value counts once, whatever the weight. NaN is left out, and magnitudes are
-    /// capped at 10^100.
-    ///
-    /// ```
-    /// use chh::sketch::{Algorithm, Shape, Sketch, Thresholds};
-    ///
-    /// let thresholds = Thresholds::new(0.1, 0.1)?;
-    /// let shape = Shape::for_thresholds(Algorithm::Flat, &thresholds)?;
-    /// let mut sketch = Sketch::new(shape.with_distinct(true).with_stats(true));
-    /// for (user, latency) in [("ana", 10.0), ("bo", 20.0), ("ana", 60.0)] {
-    ///     sketch.update_with_value("/search", Some(user), 1, Some(latency))?;
-    /// }
-    ///
-    /// let page = &sketch.heavy_hitters(&thresholds).hitters[0];
-    /// assert_eq!(page.distinct.unwrap().estimate, 2);
-    /// assert_eq!(page.stats.unwrap().mean, 30.0);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    ///
-    /// # Errors
-    ///
-    /// As for [`Sketch::update`].
-    pub fn update_with_value(
-        &mut self,
-        primary: &str,
-        secondary: Option<&str>,
-        weight: u64,
-        value: Option<f64>,
-    ) -> Result<(), Overflow> {
-        if !self.layers.is_empty() {
-            let mut pending = PendingPairs::default();
-            self.update_levels((primary, secondary), weight, value, &mut pending)?;
-            self.count_pending(&mut pending);
-            return Ok(());
+    /// The layers, by the primary's level and then the secondary's. A plain sketch is its only one.
+    pub(super) fn layers(&self) -> &[Sketch] {
+        match self.layers.is_empty() {
+            true => std::slice::from_ref(self),
+            false => &self.layers,
         }
-        if primary.len().max(secondary.map_or(0, str::len)) > key::MAX_BYTES {
-            return Err(Overflow);
-        }
-        // No bound exceeds the total, so nothing after this can overflow.
-        (self.records, self.total) = self.totals_with(1, weight)?;
-
-        let size = self.shape.primary_size();
-        let primary = Key::new(primary);
-        let hash = self.primaries.prepare(&[primary]);
-        let paired = secondary.filter(|_| weight > 0);
-        let at;
-        if let (Algorithm::Flat, Some(secondary)) = (self.shape.algorithm(), paired) {
-            let pair = [primary, Key::new(secondary)];
-            let pair_hash = self.pairs.prepare(&pair);
-            at = self.primaries.add(hash, &[primary], weight, size);
-            self.pairs
-                .count_hashed(pair_hash, &pair, weight, self.shape.secondary_size());
-        } else {
-            at = self.primaries.add(hash, &[primary], weight, size);
-            if self.shape.algorithm() == Algorithm::Nested {
-                self.count_nested(at, paired, weight);
-            }
-        }
-        if self.shape.has_profiles() {
-            self.add_to_profile(at, secondary, value);
-        }
-        if self.primaries.len() >= size.limit {
-            self.evict_primaries();
-        }
-        Ok(())
     }
 
     #[inline]
@@ -315,43 +238,6 @@ impl Sketch {
         self.details.recount();
     }
 
-    /// Trims the sketch and gives back its spare memory. If it still takes over `max_bytes`, its
-    /// lightest entries are evicted until it fits. That widens the bounds but keeps the shape.
-    pub(crate) fn compact(&mut self, max_bytes: usize) {
-        if !self.layers.is_empty() {
-            return self.compact_layers(max_bytes);
-        }
-        self.trim();
-        self.release_spare_memory();
-        let shape = self.shape;
-        while self.memory_bytes() > max_bytes && self.counters() > 2 {
-            let widest_nested = self.details.nested.iter().map(Table::len).max();
-            let secondaries = widest_nested.unwrap_or(self.pairs.len());
-            let fewer = |entries: usize| (entries / 4 * 3).max(1);
-            // The larger part gives way, so the primaries mostly keep their guarantee.
-            let nested_bytes: usize = self.details.nested.iter().map(Table::bytes).sum();
-            let are_secondaries_larger =
-                2 * (self.pairs.bytes() + nested_bytes) >= self.memory_bytes();
-            let primaries = self.primaries.len();
-            self.shape = match secondaries > 1 && (are_secondaries_larger || primaries <= 1) {
-                true => shape.with_counters(shape.primary_counters(), fewer(secondaries)),
-                false => shape.with_counters(fewer(primaries), shape.secondary_counters()),
-            };
-            self.trim();
-            self.release_spare_memory();
-        }
-        self.shape = shape;
-    }
-
-    fn release_spare_memory(&mut self) {
-        self.primaries.release_spare_memory();
-        self.pairs.release_spare_memory();
-        (self.details.nested.iter_mut()).for_each(Table::release_spare_memory);
-        self.details.nested.shrink_to_fit();
-        self.details.profiles.shrink_to_fit();
-        self.details.recount();
-    }
-
     /// [Merges](Self::merge) into the larger of each pair of tables, so that a table never shrinks.
     pub(crate) fn merge_growing(&mut self, other: &Sketch) -> Result<(), MergeError> {
         let (ours, theirs) = (self.shape, other.shape);
@@ -442,7 +328,7 @@ impl Details {
         details
     }
 
-    fn recount(&mut self) {
+    pub fn recount(&mut self) {
         self.counters = self.nested.iter().map(Table::len).sum();
         self.bytes = self.nested.iter().map(Table::bytes).sum::<usize>()
             + self.profiles.iter().map(Profile::bytes).sum::<usize>();

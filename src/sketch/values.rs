@@ -5,7 +5,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer, de, ser};
 use serde_bytes::{ByteBuf, Bytes};
 
 use super::Stats;
-use super::stored::List;
+use super::list::List;
 
 /// Most keys are evicted after a few records, so this many values are kept as they came.
 const FEW: usize = 8;

@@ -1,4 +1,5 @@
-//! Reports as text for people.
+//! Reports as text for people. Start with [`render()`]. All text from the data goes through
+//! [`escape()`], so that a terminal shows it and doesn't act on it.
 
 mod alert;
 mod escape;

@@ -1,6 +1,6 @@
 //! Real data, from the folder that CHH_DATASETS names.
 
-use std::io::{BufRead, BufReader, Write};
+use std::io::{BufRead, BufReader};
 use std::path::PathBuf;
 
 use serde_json::Value;
@@ -8,13 +8,9 @@ use serde_json::Value;
 use crate::oracle::{Counts, check_windows};
 use crate::support::{Done, Scratch, answers};
 
-fn dataset(name: &str) -> Option<PathBuf> {
-    let Some(folder) = std::env::var_os("CHH_DATASETS") else {
-        // Unlike eprintln!, this is not captured.
-        let _ = writeln!(std::io::stderr(), "skipped {name}: CHH_DATASETS is not set");
-        return None;
-    };
-    Some(PathBuf::from(folder).join(name).canonicalize().unwrap())
+fn dataset(name: &str) -> PathBuf {
+    let folder = std::env::var_os("CHH_DATASETS").expect("CHH_DATASETS names the data's folder");
+    PathBuf::from(folder).join(name).canonicalize().unwrap()
 }
 
 fn records(path: &PathBuf) -> Vec<Value> {
@@ -31,10 +27,9 @@ fn scan(path: &PathBuf, options: &str) -> Vec<Value> {
 }
 
 #[test]
+#[ignore = "needs CHH_DATASETS; scripts/test runs it if that is set"]
 fn wikipedia_edits_by_channel_and_user() {
-    let Some(path) = dataset("wikipedia-edits.jsonl.gz") else {
-        return;
-    };
+    let path = dataset("wikipedia-edits.jsonl.gz");
     let counts = Counts::of(&records(&path), ["channel", "user"], None);
     for mode in ["--algorithm flat", "--algorithm nested", "--exact"] {
         let reports = scan(&path, &format!("--primary channel --secondary user {mode}"));
@@ -43,10 +38,9 @@ fn wikipedia_edits_by_channel_and_user() {
 }
 
 #[test]
+#[ignore = "needs CHH_DATASETS; scripts/test runs it if that is set"]
 fn ctu13_flows_give_the_same_right_windows_as_json_and_as_csv() {
-    let Some(json) = dataset("ctu13-flows.jsonl.gz") else {
-        return;
-    };
+    let json = dataset("ctu13-flows.jsonl.gz");
     let from_json = scan(
         &json,
         "--primary dst_addr --secondary src_addr --weight bytes --timestamp time_ns --window 1m",

@@ -31,10 +31,10 @@ fn the_guarantees_hold_for_any_algorithm_and_number_of_threads() {
         assert_eq!(reports.len(), 1);
         counts.check(&reports[0], false);
     }
-    let exact = scratch
-        .pipe(GENERATE, &format!("scan - {QUERY} --exact"))
-        .json();
-    counts.check(&exact[0], true);
+    for threads in [1, 2, 9] {
+        let scan = format!("scan - {QUERY} --exact --threads {threads}");
+        counts.check(&scratch.pipe(GENERATE, &scan).json()[0], true);
+    }
 }
 
 #[test]
@@ -73,7 +73,7 @@ fn windows_are_right_in_a_file_that_is_not_sorted() {
     let scan = format!("scan shuffled {QUERY} --timestamp time_ns --window 25s --hop 10s");
     check_windows(&scratch.run(&scan).json(), &flows, [25, 10], false);
     check_windows(
-        &scratch.run(&format!("{scan} --exact")).json(),
+        &scratch.run(&format!("{scan} --exact --threads 3")).json(),
         &flows,
         [25, 10],
         true,
@@ -91,6 +91,53 @@ fn only_the_flag_makes_records_late() {
         assert_eq!(reports[0]["records"], first_window, "{grace}");
         assert_eq!(reports[1]["ignored"]["late"], late, "{grace}");
     }
+}
+
+#[test]
+fn the_same_records_are_late_on_any_number_of_threads() {
+    // A row for each 10 ms. From the third minute on, every 97th is 100 s old.
+    let is_late = |row: i64| row >= 12_000 && row % 97 == 0;
+    let time = |row: i64| 1_700_000_000_000 + 10 * row - 100_000 * i64::from(is_late(row));
+    let rows = (0..20_000).map(|row| format!("{},x,y\n", time(row)));
+    let scratch = Scratch::with("rows", "t,a,b\n".to_owned() + &String::from_iter(rows));
+    let late = (0..20_000).filter(|row| is_late(*row)).count() as u64;
+    let scan = "scan rows --primary a --secondary b --timestamp t --window 10s --grace 5s --json";
+    for threads in [1, 2, 7] {
+        let reports = scratch.run(&format!("{scan} --threads {threads}")).json();
+        assert_eq!(reports.len(), 20);
+        for (window, report) in (0..).zip(&reports) {
+            let punctual = (1000 * window..1000 * (window + 1)).filter(|row| !is_late(*row));
+            assert_eq!(report["records"], punctual.count(), "{threads} threads");
+        }
+        let shown = reports.iter().filter_map(|x| x["late"]["records"].as_u64());
+        assert_eq!(shown.sum::<u64>(), late, "{threads} threads");
+        assert_eq!(reports[19]["ignored"]["late"], late, "{threads} threads");
+    }
+}
+
+#[test]
+fn a_bad_block_ends_a_scan_whose_threads_wait_for_its_times() {
+    let rows = b"1700000000,x,y\n".repeat(5000);
+    let scratch = Scratch::with(
+        "rows",
+        [b"t,a,b\n", &rows[..], b"1,\xff,y\n", &rows].concat(),
+    );
+    scratch
+        .run("scan rows --primary a --secondary b --timestamp t --window 1m --grace 1s --threads 4")
+        .fails(1, &["line 5002", "UTF-8"]);
+}
+
+#[test]
+fn an_exact_sum_that_overflows_only_across_threads_refuses_the_later_record() {
+    let (half, light) = (
+        format!("x,y,{}\n", u64::MAX / 2 + 1),
+        "z,y,0\n".repeat(3000),
+    );
+    let scratch = Scratch::with("rows", format!("a,b,w\n{half}{light}{half}"));
+    let scan = "scan rows --primary a --secondary b --weight w --exact --threads 2 --json";
+    let report = &scratch.run(scan).json()[0];
+    assert_eq!(report["total"], u64::MAX / 2 + 1);
+    assert_eq!(report["ignored"]["invalid"], 1);
 }
 
 #[test]

@@ -1,4 +1,4 @@
-"""Brokers that go away, damage records or have rules. Each test has a cluster of its own."""
+"""Brokers that go down, damage records or have rules. Each test has a cluster of its own."""
 
 import struct
 import time

@@ -55,14 +55,14 @@ def test_kills_of_workers_and_reporters_at_random_moments(mixed):
 def test_a_zombie_overwrites_nothing_and_rejoins(mixed, point):
     with mixed.load():
         zombie = start_until_fault(mixed, point, "stop")
-        heir = mixed.start()
-        mixed.reporter(heir)
+        next_owner = mixed.start()
+        mixed.reporter(next_owner)
         mixed.wait_for_progress()
         zombie.thaw()
-        mixed.wait_until_balanced(zombie, heir)
+        mixed.wait_until_balanced(zombie, next_owner)
         mixed.wait_for_progress()
         # Whatever the zombie wrote or remembered would now show.
-        heir.stop()
+        next_owner.stop()
         mixed.wait_for_progress()
     mixed.verify()
 
@@ -74,7 +74,7 @@ def test_a_zombie_whose_transaction_is_still_open_is_fenced(mixed, point):
     with mixed.load():
         zombie = start_until_fault(mixed, point, "stop")
         [old] = mixed.kafka.members(mixed.group)
-        heir = mixed.start()
+        next_owner = mixed.start()
 
         def replaced():
             members = mixed.kafka.members(mixed.group)
@@ -83,9 +83,9 @@ def test_a_zombie_whose_transaction_is_still_open_is_fenced(mixed, point):
                 for m in members
             ] == [True]
 
-        mixed.wait_for(replaced, "the heir to take over")
+        mixed.wait_for(replaced, "the next owner to take over")
         zombie.thaw()
-        mixed.wait_until_balanced(zombie, heir)
+        mixed.wait_until_balanced(zombie, next_owner)
         mixed.wait_for_progress()
     mixed.verify()
 

@@ -10,7 +10,7 @@ from collections import Counter
 from harness import NEVER_MS, Cluster, Kafka
 
 REPORTER, WORKER = "report.final_written", "checkpoint.letters_sent"
-# Where the replica is frozen, and which of its topics is on the broker that goes away.
+# Where the replica is frozen, and which of its topics is on the broker that goes down.
 FAULTS = [
     (REPORTER, "reports"),
     (REPORTER, "rows"),

@@ -1,4 +1,5 @@
-//! `chh check`
+//! `chh check`: says what is wrong with the settings, the cluster or the records before anything
+//! is counted. Start with [`run`]; `trial` applies the queries to sample records.
 
 mod alerts;
 mod explore;

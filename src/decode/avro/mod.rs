@@ -10,8 +10,9 @@ pub use schema::AvroSchema;
 
 use super::arrays::{Array, Element};
 use super::binary::Cursor;
+use super::formatting::{push_display, push_hex, push_uuid};
 use super::selection::{Node, ROOT, Selection, UNWANTED};
-use super::values::{Cell, Values, push_display, push_hex, push_uuid};
+use super::values::{Cell, Values};
 use super::{MAX_DEPTH, Reason};
 use schema::{Meaning, Type, TypeId};
 

@@ -1,4 +1,5 @@
-//! CSV, TSV and other delimited text.
+//! CSV, TSV and other delimited text. Start with [`Delimited`]; `row` finds the cells, and `quotes`
+//! decides what a doubtful quote means.
 
 mod quotes;
 mod row;

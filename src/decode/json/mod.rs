@@ -1,4 +1,5 @@
-//! JSON: one object, several in a row, or arrays of them.
+//! JSON: one object, several in a row, or arrays of them. Start with [`Json`]. A record takes the
+//! fast path in `shapes` if its keys are familiar, and otherwise goes to `parser`.
 
 mod elements;
 mod parser;
@@ -251,7 +252,7 @@ fn reason_for_line(bytes: &[u8], start: usize, next_line: usize, fault: Fault) -
     }
 }
 
-/// Passes over what is left of the bad record that began at `start`, so that it counts once.
+/// Skips what is left of the bad record that began at `start`, so that it counts once.
 fn resume(bytes: &[u8], start: usize, mut line: usize, unit: Unit) -> usize {
     let is_object = bytes[start] == b'{';
     if unit == Unit::Message && !is_object {

@@ -26,7 +26,7 @@ pub struct Parser<'a> {
     /// Receives at most one more than [`MAX_HOLES`].
     pub holes: Option<&'a mut Vec<Hole>>,
     /// With the text and its padding. Without it, elements are read with no shapes and a bad one
-    /// is not passed over.
+    /// is not skipped.
     pub arrays: Option<(&'a mut ArrayState, &'a [u8])>,
     /// Where the values' own buffer has this text, if it is not the record's input.
     pub copy_at: Option<usize>,

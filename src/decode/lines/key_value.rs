@@ -46,7 +46,7 @@ fn find(bytes: &[u8], at: usize, is_wanted: impl Fn(u8) -> bool) -> usize {
     length.map_or(bytes.len(), |length| at + length)
 }
 
-/// Like [`find`], passing over each byte that follows a backslash.
+/// Like [`find`], skipping each byte that follows a backslash.
 fn find_unescaped(bytes: &[u8], mut at: usize, is_wanted: impl Fn(u8) -> bool) -> usize {
     while at < bytes.len() && !is_wanted(bytes[at]) {
         at += 1 + usize::from(bytes[at] == b'\\');

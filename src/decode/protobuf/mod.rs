@@ -1,6 +1,7 @@
 //! Protobuf, read by a plan that is made once for a message type and the selected fields.
 
 mod dynamic;
+pub mod editions;
 mod prefixed;
 mod schema;
 mod wire;
@@ -13,13 +14,14 @@ pub use schema::{Field, Kind, MessageId, MessageType, Presence, ProtoSchema};
 use super::Reason;
 use super::arrays::Element;
 use super::binary::{Cursor, milliseconds, unzigzag};
+use super::formatting::push_display;
 use super::selection::{Node, Selection, UNWANTED};
-use super::values::{Cell, Values, push_display};
+use super::values::{Cell, Values};
 use wire::{Wire, for_each_field};
 
 #[derive(Default)]
 pub struct Plan {
-    /// Has bit `number % 128` for each of `singles`, to pass over other fields quickly.
+    /// Has bit `number % 128` for each of `singles`, to skip other fields quickly.
     sieve: u128,
     singles: Vec<Single>,
     /// Each of these takes a pass of its own.

@@ -4,7 +4,7 @@ use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 
 use ipnet::{IpNet, Ipv4Net};
 
-use crate::decode::values::{push_display, push_ipv4};
+use crate::decode::formatting::{push_display, push_ipv4};
 
 /// An address and nothing else. An IPv4 address that is mapped into IPv6 counts as IPv4.
 #[inline]

@@ -3,9 +3,10 @@
 use super::sets::Elements;
 use super::weight::Refusal;
 use super::{Expression, PRIMARY_USE, QueryFields, SECONDARY_USE, STATS_USE, UseId};
+use crate::decode::formatting::push_display;
 use crate::decode::number::Number;
 use crate::decode::selection::{Node, Selection};
-use crate::decode::values::{Cell, Values, push_display};
+use crate::decode::values::{Cell, Values};
 use crate::decode::{Outcome, Reason};
 use crate::sketch::{KeySet, KeySets, MAX_SET, Sets};
 
@@ -14,7 +15,7 @@ const MAX_KEY_BYTES: usize = 1024;
 
 /// An [`Outcome`] that borrows nothing. It is filled in place, since copying it costs as much as
 /// reading two fields of JSON.
-struct Verdict {
+struct Evaluation {
     refusal: Option<Refusal>,
     /// Has no value if the record is skipped.
     primary: Cell,
@@ -25,11 +26,11 @@ struct Verdict {
     misfits: Vec<(UseId, Cell)>,
 }
 
-/// A query whose fields know their cells. It holds its verdict on the record evaluated last.
+/// A query whose fields know their cells. It holds its evaluation of the last record.
 pub struct CompiledQuery {
     fields: QueryFields,
     presence_checks: Vec<PresenceCheck>,
-    verdict: Verdict,
+    evaluation: Evaluation,
     sets: Option<Box<SetKeys>>,
 }
 
@@ -51,8 +52,8 @@ struct PresenceCheck {
 impl CompiledQuery {
     pub fn new(fields: &QueryFields, selection: &mut Selection) -> Self {
         let sets = (fields.sets() != Sets::None).then(|| SetKeys {
-            primary: Elements::of(&fields.primary, selection),
-            secondary: Elements::of(&fields.secondary, selection),
+            primary: Elements::of(&fields.primary.sources(), selection),
+            secondary: Elements::of(&fields.secondary.sources(), selection),
             keys: KeySets {
                 are_same: fields.primary.to_string() == fields.secondary.to_string(),
                 ..KeySets::default()
@@ -70,7 +71,7 @@ impl CompiledQuery {
                 any_type,
             }));
         }
-        let verdict = Verdict {
+        let evaluation = Evaluation {
             refusal: None,
             primary: Cell::Absent,
             secondary: Cell::Absent,
@@ -81,7 +82,7 @@ impl CompiledQuery {
         Self {
             fields,
             presence_checks,
-            verdict,
+            evaluation,
             sets: sets.map(Box::new),
         }
     }
@@ -102,9 +103,9 @@ impl CompiledQuery {
 
     #[inline(always)]
     pub fn evaluate(&mut self, values: &mut Values, input: &str) {
-        let (fields, verdict) = (&self.fields, &mut self.verdict);
+        let (fields, evaluation) = (&self.fields, &mut self.evaluation);
         let mut fault = None;
-        verdict.primary = match &mut self.sets {
+        evaluation.primary = match &mut self.sets {
             _ if !fields.filters.iter().all(|x| x.holds(values, input)) => Cell::Absent,
             None => key(&fields.primary, PRIMARY_USE, values, input),
             Some(sets) => {
@@ -116,37 +117,37 @@ impl CompiledQuery {
                 }
             }
         };
-        if verdict.primary.has_value() {
+        if evaluation.primary.has_value() {
             let weight = match fault {
                 None => fields.weight.of(values, input),
                 Some(fault) => Err(fault),
             };
             match weight {
-                Ok(weight) => (verdict.weight, verdict.refusal) = (weight, None),
-                Err(refusal) => verdict.refusal = Some(refusal),
+                Ok(weight) => (evaluation.weight, evaluation.refusal) = (weight, None),
+                Err(refusal) => evaluation.refusal = Some(refusal),
             }
             if self.sets.is_none() {
-                verdict.secondary = key(&fields.secondary, SECONDARY_USE, values, input);
+                evaluation.secondary = key(&fields.secondary, SECONDARY_USE, values, input);
             }
             if let Some(field) = &fields.stats {
-                verdict.value = statistic(field, values, input);
+                evaluation.value = statistic(field, values, input);
             }
         }
-        if values.misfits.len() | verdict.misfits.len() != 0 {
-            verdict.take_misfits(values);
+        if values.misfits.len() | evaluation.misfits.len() != 0 {
+            evaluation.take_misfits(values);
         }
     }
 
     #[inline(always)]
     pub fn outcome<'a>(&'a self, values: &'a Values, input: &'a str) -> Outcome<'a> {
-        let Verdict {
+        let Evaluation {
             primary,
             secondary,
             weight,
             value,
             ..
-        } = self.verdict;
-        match &self.verdict.refusal {
+        } = self.evaluation;
+        match &self.evaluation.refusal {
             _ if !primary.has_value() => Outcome::Skipped,
             Some(refusal) => Outcome::Invalid(refusal.reason),
             None => Outcome::Count {
@@ -161,12 +162,12 @@ impl CompiledQuery {
 
     #[inline(always)]
     pub fn misfits(&self) -> &[(UseId, Cell)] {
-        &self.verdict.misfits
+        &self.evaluation.misfits
     }
 
     /// Why the record is invalid for this query.
     pub fn explain(&self, values: &Values, input: &str) -> Option<String> {
-        let refusal = self.verdict.refusal?;
+        let refusal = self.evaluation.refusal?;
         match refusal.reason {
             Reason::TooLarge => Some(format!(
                 "a key with [*] has over {MAX_SET} different values. To count each element as a \
@@ -218,7 +219,7 @@ impl SetKeys {
     }
 }
 
-impl Verdict {
+impl Evaluation {
     #[cold]
     fn take_misfits(&mut self, values: &mut Values) {
         self.misfits.clear();

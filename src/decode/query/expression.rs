@@ -1,16 +1,14 @@
-//! The tree of a field or a filter.
+//! The tree of a field or a filter. `parser` builds it, and `evaluate` applies it to a record.
 
 use std::fmt;
 
-use super::condition::{Predicate, Test};
-use super::functions::{Call, Operation};
+use super::functions::{Argument, Function, Operation};
 use super::lookup::Lookups;
-use super::parser;
+use super::predicate::Predicate;
 use super::sets::{Elements, deepest_set};
-use super::uses::{Role, Use};
+use super::uses::{Role, UNTRACKED, Use, UseId};
 use crate::decode::path::{Source, quote};
 use crate::decode::selection::{Node, Selection};
-use crate::decode::values::{Cell, Values};
 
 pub const MAX_PARTS: usize = 8;
 
@@ -36,12 +34,55 @@ pub enum Expression {
     Any(Vec<Self>),
 }
 
-impl Expression {
-    /// A value. An error begins with the setting's name.
-    pub fn parse(setting: &str, text: &str) -> Result<Self, String> {
-        parser::field(text).map_err(|error| format!("{setting} {error}"))
-    }
+/// One comparison of a filter.
+#[derive(Clone, Debug)]
+pub struct Test {
+    pub subject: Expression,
+    pub predicate: Predicate,
+    pub use_id: UseId,
+    /// For a bound subject with `[*]`. The test holds if it does for any of these.
+    pub elements: Option<Elements>,
+}
 
+/// A function with its arguments, of which at least one is a field.
+#[derive(Clone, Debug)]
+pub struct Call {
+    pub function: &'static Function,
+    arguments: Vec<Argument>,
+    /// One for each [`Argument::Field`], in order.
+    pub fields: Vec<Expression>,
+    pub operation: Operation,
+    pub use_id: UseId,
+}
+
+impl Test {
+    pub fn new(subject: Expression, predicate: Predicate) -> Self {
+        Self {
+            subject,
+            predicate,
+            use_id: UNTRACKED,
+            elements: None,
+        }
+    }
+}
+
+impl Call {
+    pub fn new(
+        function: &'static Function,
+        mut arguments: Vec<Argument>,
+        fields: Vec<Expression>,
+    ) -> Result<Self, String> {
+        Ok(Self {
+            operation: function.prepare(&mut arguments)?,
+            function,
+            arguments,
+            fields,
+            use_id: UNTRACKED,
+        })
+    }
+}
+
+impl Expression {
     pub fn is_condition(&self) -> bool {
         matches!(
             self,
@@ -71,7 +112,7 @@ impl Expression {
             Self::FirstOf(parts) | Self::Joined(parts) | Self::All(parts) | Self::Any(parts) => {
                 parts.iter().collect()
             }
-            Self::Call(call) => call.fields().collect(),
+            Self::Call(call) => call.fields.iter().collect(),
             Self::Test(test) => vec![&test.subject],
             Self::Not(inner) => vec![inner],
         }
@@ -83,7 +124,7 @@ impl Expression {
             Self::FirstOf(parts) | Self::Joined(parts) | Self::All(parts) | Self::Any(parts) => {
                 parts.iter_mut().collect()
             }
-            Self::Call(call) => call.fields_mut().collect(),
+            Self::Call(call) => call.fields.iter_mut().collect(),
             Self::Test(test) => vec![&mut test.subject],
             Self::Not(inner) => vec![inner],
         }
@@ -98,11 +139,10 @@ impl Expression {
                 }
             },
             Self::Call(call) if matches!(call.operation, Operation::Int) => {
-                call.fields_mut()
-                    .for_each(|field| field.bind_as_integer(selection));
+                (call.fields.iter_mut()).for_each(|field| field.bind_as_integer(selection));
             }
             Self::Test(test) => {
-                test.elements = Elements::of(&test.subject, selection);
+                test.elements = Elements::of(&test.subject.sources(), selection);
                 test.subject.bind(selection);
             }
             _ => (self.children_mut().into_iter()).for_each(|child| child.bind(selection)),
@@ -118,10 +158,15 @@ impl Expression {
         }
     }
 
+    /// Whether a field of it has `[*]`.
+    pub fn has_set(&self) -> bool {
+        !matches!(deepest_set(&self.sources()), Ok(None))
+    }
+
     /// Refuses `[*]` in several arrays within one value.
     pub fn check_sets(&self) -> Result<(), String> {
         match self {
-            _ if !self.is_condition() => deepest_set(self).map(drop),
+            _ if !self.is_condition() => deepest_set(&self.sources()).map(drop),
             _ => self.children().into_iter().try_for_each(Self::check_sets),
         }
     }
@@ -153,7 +198,7 @@ impl Expression {
         match self {
             Self::Call(call) => call.use_id = add(call.to_string(), call.function.wanted),
             Self::Test(test) => {
-                if let Some(wanted) = test.wanted() {
+                if let Some(wanted) = test.predicate.wanted() {
                     test.use_id = add(test.subject.to_string(), wanted);
                 }
             }
@@ -206,91 +251,6 @@ impl Expression {
         let names: Vec<_> = self.sources().into_iter().map(spell).collect();
         names.join(" ?? ")
     }
-
-    #[inline(always)]
-    pub fn evaluate(&self, values: &mut Values, input: &str) -> Cell {
-        match self {
-            Self::Field(_, node) => values.get(*node),
-            _ => self.compute(values, input),
-        }
-    }
-
-    /// Like [`Self::evaluate`], with binary numbers spelled out.
-    #[inline(always)]
-    pub fn text(&self, values: &mut Values, input: &str) -> Cell {
-        let cell = self.evaluate(values, input);
-        values.as_text(cell)
-    }
-
-    /// Whether a condition is true of the record.
-    pub fn holds(&self, values: &mut Values, input: &str) -> bool {
-        match self {
-            Self::Test(test) => test.holds(values, input),
-            Self::Not(inner) => !inner.holds(values, input),
-            Self::All(parts) => parts.iter().all(|part| part.holds(values, input)),
-            Self::Any(parts) => parts.iter().any(|part| part.holds(values, input)),
-            _ => false,
-        }
-    }
-
-    fn compute(&self, values: &mut Values, input: &str) -> Cell {
-        match self {
-            Self::Field(_, node) => values.get(*node),
-            Self::Scattered(_, nodes) => (nodes.iter().map(|node| values.get(*node)))
-                .find(|cell| *cell != Cell::Absent)
-                .unwrap_or(Cell::Absent),
-            Self::Constant(text) => values.write_str(text),
-            Self::FirstOf(choices) => first_of(choices, values, input),
-            Self::Joined(parts) => joined(parts, values, input),
-            Self::Call(call) => call.evaluate(values, input),
-            Self::Test(_) | Self::Not(_) | Self::All(_) | Self::Any(_) => Cell::Absent,
-        }
-    }
-}
-
-fn first_of(choices: &[Expression], values: &mut Values, input: &str) -> Cell {
-    let (mut otherwise, misfits) = (Cell::Absent, values.misfits.len());
-    for choice in choices {
-        let before = values.misfits.len();
-        match choice.evaluate(values, input) {
-            Cell::Absent | Cell::Null => {}
-            Cell::Container => otherwise = Cell::Container,
-            cell => {
-                // The fallback is there for the values that the earlier choices can't use.
-                if before > misfits {
-                    values.misfits.drain(misfits..before);
-                }
-                return cell;
-            }
-        }
-    }
-    otherwise
-}
-
-fn joined(parts: &[Expression], values: &mut Values, input: &str) -> Cell {
-    let mut cells = [Cell::Absent; MAX_PARTS];
-    for (cell, part) in cells.iter_mut().zip(parts) {
-        *cell = part.text(values, input);
-    }
-    if !cells.iter().any(|cell| cell.has_value()) {
-        return Cell::Absent;
-    }
-    values.derive(|values, out| {
-        for &cell in &cells[..parts.len()] {
-            push_escaped(out, values.text(cell, input));
-            out.push('|');
-        }
-        out.pop();
-    })
-}
-
-/// Keeps `a|b` with `c` apart from `a` with `b|c`.
-fn push_escaped(out: &mut String, mut part: &str) {
-    while let Some(at) = part.bytes().position(|byte| matches!(byte, b'|' | b'\\')) {
-        out.extend([&part[..at], "\\", &part[at..=at]]);
-        part = &part[at + 1..];
-    }
-    out.push_str(part);
 }
 
 /// The canonical spelling. Checkpoints hold it, so it must never change.
@@ -313,10 +273,25 @@ impl fmt::Display for Expression {
             Self::FirstOf(choices) => formatter.write_str(&list(choices, " ?? ")),
             Self::Joined(parts) => formatter.write_str(&list(parts, " + ")),
             Self::Call(call) => write!(formatter, "{call}"),
-            Self::Test(test) => write!(formatter, "{test}"),
+            Self::Test(test) => write!(formatter, "{} {}", test.subject, test.predicate),
             Self::Not(inner) => write!(formatter, "not {}", spell(inner)),
             Self::All(parts) => formatter.write_str(&list(parts, " and ")),
             Self::Any(parts) => formatter.write_str(&list(parts, " or ")),
         }
+    }
+}
+
+/// The canonical spelling. Checkpoints hold it, so it must never change.
+impl fmt::Display for Call {
+    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut fields = self.fields.iter().map(Expression::to_string);
+        let spell = |argument: &Argument| match argument {
+            Argument::Field { .. } => fields.next().unwrap_or_default(),
+            Argument::Integer(integer) => integer.to_string(),
+            Argument::Text(text) => quote(text, '\''),
+        };
+        let arguments: Vec<_> = self.arguments.iter().map(spell).collect();
+        let name = self.function.name;
+        write!(formatter, "{name}({})", arguments.join(", "))
     }
 }

@@ -1,27 +1,21 @@
 //! The table of functions. A new one takes a row in [`FUNCTIONS`] and a variant of [`Operation`].
 
-use std::fmt;
-
 use regex::Regex;
 
-use super::expression::Expression;
 use super::lexer::QUOTING_HINT;
 use super::lookup::{Lookup, LookupName};
 use super::url::{self, Url};
-use super::uses::{UNTRACKED, UseId, Wanted};
+use super::uses::Wanted;
 use super::{address, pattern};
 use crate::decode::number::Decimal;
-use crate::decode::path::quote;
-use crate::decode::values::{Cell, Values};
 
 #[derive(Debug)]
 pub struct Function {
-    name: &'static str,
+    pub name: &'static str,
     example: &'static str,
     parameters: &'static [Parameter],
     /// What the values of its fields must be.
     pub wanted: Wanted,
-    /// Checks the arguments, and adds those that have defaults.
     build: fn(&mut Vec<Argument>) -> Result<Operation, String>,
 }
 
@@ -37,7 +31,10 @@ pub enum Parameter {
 
 #[derive(Clone, Debug)]
 pub enum Argument {
-    Field(Expression),
+    /// The place of one of the call's fields. It is plain if it has no function or operator.
+    Field {
+        is_plain: bool,
+    },
     Integer(i64),
     Text(String),
 }
@@ -218,7 +215,7 @@ static FUNCTIONS: [Function; 17] = [
         parameters: FIELD,
         wanted: Wanted::Integer,
         build: |arguments| match arguments[..] {
-            [Argument::Field(Expression::Field(..))] => Ok(Operation::Int),
+            [Argument::Field { is_plain: true }] => Ok(Operation::Int),
             _ => Err("int() reads the bytes of one field, as in int($key)".into()),
         },
     },
@@ -269,109 +266,22 @@ impl Function {
         self.parameters.get(position).or(repeated).copied()
     }
 
+    /// Checks the arguments, and adds those that have defaults.
+    pub fn prepare(&self, arguments: &mut Vec<Argument>) -> Result<Operation, String> {
+        (self.build)(arguments).map_err(|problem| match problem {
+            _ if problem == MISCOUNTED => self.usage(),
+            problem => problem,
+        })
+    }
+
     pub fn usage(&self) -> String {
         format!("{}() is written like {}", self.name, self.example)
     }
 }
 
-/// A function with its arguments, of which at least one is a field.
-#[derive(Clone, Debug)]
-pub struct Call {
-    pub function: &'static Function,
-    arguments: Vec<Argument>,
-    pub operation: Operation,
-    pub use_id: UseId,
-}
-
-impl Call {
-    pub fn new(function: &'static Function, mut arguments: Vec<Argument>) -> Result<Self, String> {
-        let operation = (function.build)(&mut arguments).map_err(|problem| match problem {
-            _ if problem == MISCOUNTED => function.usage(),
-            problem => problem,
-        })?;
-        Ok(Self {
-            function,
-            arguments,
-            operation,
-            use_id: UNTRACKED,
-        })
-    }
-
-    pub fn fields(&self) -> impl Iterator<Item = &Expression> {
-        self.arguments.iter().filter_map(|argument| match argument {
-            Argument::Field(field) => Some(field),
-            _ => None,
-        })
-    }
-
-    pub fn fields_mut(&mut self) -> impl Iterator<Item = &mut Expression> {
-        (self.arguments.iter_mut()).filter_map(|argument| match argument {
-            Argument::Field(field) => Some(field),
-            _ => None,
-        })
-    }
-
-    /// A value that the function doesn't apply to gives a missing one, and is noted as a misfit.
-    pub fn evaluate(&self, values: &mut Values, input: &str) -> Cell {
-        if let Operation::Arithmetic(combine, missing) = self.operation {
-            return self.calculate(combine, missing, values, input);
-        }
-        let cell = (self.fields().next()).map_or(Cell::Absent, |x| x.text(values, input));
-        let mut applies = cell != Cell::Container;
-        let mut apply = |text: &str, out: &mut String| {
-            let start = out.len();
-            applies = self.operation.apply(text, out).is_some();
-            if !applies {
-                out.truncate(start);
-            }
-        };
-        let result = match cell {
-            Cell::Borrowed(span) => values.write(|out| apply(span.of(input), out)),
-            Cell::Written(_) => values.derive(|values, out| apply(values.text(cell, input), out)),
-            _ => Cell::Absent,
-        };
-        if !applies {
-            values.note_misfit(self.use_id, cell);
-        }
-        result
-    }
-
-    fn calculate(
-        &self,
-        combine: fn(Decimal, Decimal) -> Option<Decimal>,
-        missing: Missing,
-        values: &mut Values,
-        input: &str,
-    ) -> Cell {
-        let mut result = None;
-        for field in self.fields() {
-            let misfits = values.misfits.len();
-            let cell = field.evaluate(values, input);
-            if matches!(cell, Cell::Absent | Cell::Null) {
-                // An operand that is missing because it is unusable must not pass for zero.
-                if missing == Missing::IsLeftOut && values.misfits.len() == misfits {
-                    continue;
-                }
-                return Cell::Absent;
-            }
-            let operand = values.decimal(cell, input);
-            result = result.map_or(operand, |so_far| combine(so_far, operand?));
-            if result.is_none() {
-                values.note_misfit(self.use_id, cell);
-                break;
-            }
-        }
-        match result.map(|result| (result, result.to_u64())) {
-            None => Cell::Absent,
-            Some((_, Some(whole))) => Cell::Unsigned(whole),
-            Some((result, None)) => values.write(|out| result.push(out)),
-        }
-    }
-}
-
 impl Operation {
     /// Appends the result, which may be nothing. `None` if `text` isn't of the kind that it takes.
-    fn apply(&self, text: &str, out: &mut String) -> Option<()> {
+    pub fn apply(&self, text: &str, out: &mut String) -> Option<()> {
         match self {
             Self::Prefix { v4, v6 } => address::push_prefix(out, address::logged(text)?, *v4, *v6),
             Self::Ip => {
@@ -404,19 +314,5 @@ impl Operation {
             Self::Arithmetic(..) => return None,
         }
         Some(())
-    }
-}
-
-/// The canonical spelling. Checkpoints hold it, so it must never change.
-impl fmt::Display for Call {
-    fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let spell = |argument: &Argument| match argument {
-            Argument::Field(field) => field.to_string(),
-            Argument::Integer(integer) => integer.to_string(),
-            Argument::Text(text) => quote(text, '\''),
-        };
-        let arguments: Vec<_> = self.arguments.iter().map(spell).collect();
-        let name = self.function.name;
-        write!(formatter, "{name}({})", arguments.join(", "))
     }
 }

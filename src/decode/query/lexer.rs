@@ -73,7 +73,7 @@ pub struct Value {
     pub start: usize,
 }
 
-/// A position in the text of an expression. Every method first passes over white space, unless it
+/// A position in the text of an expression. Every method first skips white space, unless it
 /// says otherwise, and consumes nothing more if its token isn't next.
 pub struct Lexer<'a> {
     text: &'a str,

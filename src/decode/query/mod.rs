@@ -1,8 +1,11 @@
 //! The fields and filters of a query.
+//!
+//! Start with [`QueryFields`], which holds a query's parsed settings. `lexer` and `parser` turn
+//! each into an [`Expression`], and [`CompiledQuery`] applies them all to one record after another.
 
 pub mod address;
 mod compiled;
-mod condition;
+mod evaluate;
 mod expression;
 mod functions;
 mod lexer;
@@ -10,6 +13,7 @@ mod lookup;
 mod mistakes;
 mod parser;
 mod pattern;
+mod predicate;
 mod rule;
 mod sets;
 mod url;
@@ -74,7 +78,7 @@ impl QueryFields {
                         parts.join(", ")
                     ))
                 }
-                Some(field) if has_set(&field) => Err(format!("{name}: {ONLY_KEYS_ARE_SETS}")),
+                Some(field) if field.has_set() => Err(format!("{name}: {ONLY_KEYS_ARE_SETS}")),
                 field => Ok(field),
             }
         };
@@ -149,7 +153,7 @@ impl QueryFields {
 
     /// Which keys have `[*]`.
     pub fn sets(&self) -> Sets {
-        match (has_set(&self.primary), has_set(&self.secondary)) {
+        match (self.primary.has_set(), self.secondary.has_set()) {
             (_, true) => Sets::Secondaries,
             (true, false) => Sets::Primaries,
             (false, false) => Sets::None,
@@ -258,7 +262,3 @@ impl QueryFields {
 
 pub(super) const ONLY_KEYS_ARE_SETS: &str = "[*] is for a primary, a secondary or a filter; to \
     take this from each element of an array, make the elements the records with --unnest";
-
-pub(super) fn has_set(expression: &Expression) -> bool {
-    !matches!(sets::deepest_set(expression), Ok(None))
-}

@@ -16,14 +16,14 @@
 
 use std::sync::Arc;
 
-use super::condition::{COMPARISONS, Predicate, Test, TextTest, ValueSet};
-use super::expression::{Expression, MAX_PARTS};
-use super::functions::{self, Argument, Call, Function, Parameter};
+use super::expression::{Call, Expression, MAX_PARTS, Test};
+use super::functions::{self, Argument, Function, Parameter};
 use super::lexer::{
     AND, Lexer, NameEnd, OR, QUOTING_HINT, SyntaxError, TEXT_OPERATORS, Value, ValueEnd,
     is_connective,
 };
 use super::lookup::{Lookup, LookupName};
+use super::predicate::{COMPARISONS, Predicate, TextTest, ValueSet};
 use super::{address, mistakes};
 use crate::decode::number::Number;
 use crate::decode::path::{Path, Source, Step};
@@ -38,7 +38,14 @@ const EXPECTED_COMPARISON: &str =
 
 type Parsed<T = Expression> = Result<T, SyntaxError>;
 
-pub fn field(text: &str) -> Parsed {
+impl Expression {
+    /// A value. An error begins with the setting's name.
+    pub fn parse(setting: &str, text: &str) -> Result<Self, String> {
+        field(text).map_err(|error| format!("{setting} {error}"))
+    }
+}
+
+fn field(text: &str) -> Parsed {
     let mut parser = Parser::new(text, NameEnd::Field);
     let field = parser.field()?;
     parser.finish(QUOTING_HINT).map(|()| field)
@@ -321,7 +328,8 @@ impl<'a> Parser<'a> {
             _ => {
                 let function = (functions::named(name))
                     .map_err(|problem| self.lexer.error_at(start, problem))?;
-                let call = Call::new(function, self.arguments(function)?);
+                let (arguments, fields) = self.arguments(function)?;
+                let call = Call::new(function, arguments, fields);
                 let call = call.map_err(|problem| self.lexer.error_at(start, problem))?;
                 Expression::Call(Box::new(call))
             }
@@ -330,8 +338,8 @@ impl<'a> Parser<'a> {
         self.lexer.expect(")").map(|()| inner)
     }
 
-    fn arguments(&mut self, function: &Function) -> Parsed<Vec<Argument>> {
-        let mut arguments = Vec::new();
+    fn arguments(&mut self, function: &Function) -> Parsed<(Vec<Argument>, Vec<Expression>)> {
+        let (mut arguments, mut fields) = (Vec::new(), Vec::new());
         while arguments.is_empty() || self.lexer.symbol(",") {
             let start = self.lexer.position();
             let argument = match function.parameter(arguments.len()) {
@@ -346,12 +354,15 @@ impl<'a> Parser<'a> {
                     let field = self.field()?;
                     let is_joined = self.reads_numbers && matches!(field, Expression::Joined(_));
                     self.reads_numbers = outer;
-                    (!field.is_condition() && !is_joined).then_some(Argument::Field(field))
+                    let is_plain = matches!(field, Expression::Field(..));
+                    let is_value = !field.is_condition() && !is_joined;
+                    fields.push(field);
+                    is_value.then_some(Argument::Field { is_plain })
                 }
             };
             arguments.push(argument.ok_or_else(|| self.lexer.error_at(start, function.usage()))?);
         }
-        Ok(arguments)
+        Ok((arguments, fields))
     }
 
     fn path(&mut self, end: NameEnd) -> Parsed<Path> {

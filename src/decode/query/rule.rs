@@ -1,6 +1,7 @@
 //! The condition of an alert rule: a filter over named values, which may not be settled yet.
 
-use super::condition::{Predicate, Test};
+use super::expression::Test;
+use super::predicate::Predicate;
 use super::{Expression, Lookups, parser};
 use crate::decode::selection::Node;
 use crate::decode::values::{Cell, Values};

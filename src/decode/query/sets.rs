@@ -1,6 +1,5 @@
 //! Expressions with `[*]`, which have a value for each element of an array.
 
-use super::Expression;
 use crate::decode::Reason;
 use crate::decode::arrays::List;
 use crate::decode::path::{Source, Step};
@@ -15,9 +14,9 @@ const KEPT_MISFITS: usize = 16;
 #[derive(Clone, Debug)]
 pub struct Elements(Vec<Vec<List>>);
 
-/// The field with the most `[*]`, if `expression` has any. Its other fields must be in the same
-/// elements, or in what holds them.
-pub fn deepest_set(expression: &Expression) -> Result<Option<&Source>, String> {
+/// Of an expression's fields, the one with the most `[*]`, if any has some. The others must be in
+/// the same elements, or in what holds them.
+pub fn deepest_set<'a>(fields: &[&'a Source]) -> Result<Option<&'a Source>, String> {
     fn arrays(source: &Source) -> Option<(&Source, &[Step])> {
         let Source::Value(path) = source else {
             return None;
@@ -25,11 +24,7 @@ pub fn deepest_set(expression: &Expression) -> Result<Option<&Source>, String> {
         let last = path.0.iter().rposition(|step| *step == Step::Each)?;
         Some((source, &path.0[..=last]))
     }
-    let sets: Vec<_> = expression
-        .sources()
-        .into_iter()
-        .filter_map(arrays)
-        .collect();
+    let sets: Vec<_> = fields.iter().copied().filter_map(arrays).collect();
     let Some(&(deepest, steps)) = sets.iter().max_by_key(|(_, steps)| steps.len()) else {
         return Ok(None);
     };
@@ -43,9 +38,9 @@ pub fn deepest_set(expression: &Expression) -> Result<Option<&Source>, String> {
 }
 
 impl Elements {
-    /// `None` for an expression without `[*]`.
-    pub fn of(expression: &Expression, selection: &mut Selection) -> Option<Self> {
-        let places = selection.add(deepest_set(expression).ok()??);
+    /// `None` if none of the expression's fields has `[*]`.
+    pub fn of(fields: &[&Source], selection: &mut Selection) -> Option<Self> {
+        let places = selection.add(deepest_set(fields).ok()??);
         Some(Self(places.into_iter().map(|place| place.sets).collect()))
     }
 

@@ -1,4 +1,5 @@
-//! What a record means to each query.
+//! What a record means to each query. Start with [`Sink`]: a parser fills it with values, and it
+//! hands each [`Record`] on.
 
 mod unnest;
 

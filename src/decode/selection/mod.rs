@@ -1,4 +1,5 @@
-//! The fields that some query needs, as a tree that a parser descends along with the record.
+//! The fields that some query needs, as a tree that a parser descends along with the record. Start
+//! with [`Selection`].
 
 mod binding;
 

@@ -28,7 +28,7 @@ fn proto_schema(message: &str) -> Schema {
     let folder = tempfile::tempdir().unwrap();
     let path = folder.path().join("batch.proto");
     std::fs::write(&path, PROTO).unwrap();
-    crate::registry::read_schema_file(&path, Some(message)).unwrap()
+    crate::schema_file::read_schema_file(&path, Some(message)).unwrap()
 }
 
 fn each(value: &Value) -> impl Iterator<Item = &Value> {

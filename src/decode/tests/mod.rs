@@ -15,6 +15,7 @@ mod msgpack;
 mod numbers;
 mod passages;
 mod protobuf;
+mod speed;
 mod time;
 
 use super::{

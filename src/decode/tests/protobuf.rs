@@ -59,7 +59,7 @@ fn compile() -> (DescriptorPool, Schema) {
     let pool = compiler.open_file(&path).unwrap().descriptor_pool();
     (
         pool,
-        crate::registry::read_schema_file(&path, Some("View")).unwrap(),
+        crate::schema_file::read_schema_file(&path, Some("View")).unwrap(),
     )
 }
 

@@ -1,4 +1,5 @@
-//! A record's own time.
+//! A record's own time. Start with [`TimeField`], which is the setting. `epoch` reads numbers,
+//! `calendar` reads dates, and `fitting` picks the spelling that fits a file's first records.
 
 mod calendar;
 mod epoch;
@@ -10,7 +11,7 @@ use jiff::tz::TimeZone;
 use jiff::{Timestamp, civil};
 
 use super::arrays::List;
-use super::query::{Expression, ONLY_KEYS_ARE_SETS, has_set};
+use super::query::{Expression, ONLY_KEYS_ARE_SETS};
 use super::selection::Selection;
 use super::values::{Cell, Values};
 use calendar::{DateOrder, Reading};
@@ -91,7 +92,7 @@ impl Spelling {
 impl TimeField {
     pub fn new(field: &str, format: Option<&str>, zone: Option<&str>) -> Result<Self, String> {
         let mut expression = Expression::parse("timestamp", field)?;
-        if has_set(&expression) {
+        if expression.has_set() {
             return Err(format!("timestamp: {ONLY_KEYS_ARE_SETS}"));
         }
         (expression.attach(&super::Lookups::default()))

@@ -1,5 +1,5 @@
 //! What a worker commits at each interval: the sketches of the records that it has read since its
-//! last commit, and a manifest that says which records those are.
+//! last commit, and a manifest that says which records those are. Start with [`DeltaBuilder`].
 
 mod builder;
 

@@ -1,17 +1,19 @@
-//! Decides what to report, and when to checkpoint.
+//! Decides what to report, and when to checkpoint. Start with [`Reporter`]; `query` makes one
+//! query's reports, and `coverage` adds the offsets and gaps that they stand for.
 
 mod coverage;
+mod output;
 mod query;
 
 use std::sync::Arc;
 
-use anyhow::Result;
-
+pub use self::output::Output;
 use self::query::{EmitState, QueryReporter};
-use super::state::{Entry, Folded, Location, StateError, StateLog, StateStore, StateWrite};
+use super::state::{Entry, Location, StateError, StateLog, StateStore};
 use super::time::{Progress, Watermark};
-use super::{EndOffsets, Plan, TopicPartition, Usage};
-use crate::report::{AlertEvent, Report};
+use super::{EndOffsets, Plan, Usage};
+use crate::failure::Failure;
+use crate::report::AlertEvent;
 
 /// At a start, partitions get their first deltas one after another, and those are empty. For this
 /// long, no interim report is written just to say so.
@@ -47,19 +49,6 @@ pub struct Reporter {
     no_interims_before: i64,
 }
 
-/// The result of one step.
-#[derive(Default)]
-pub struct Output {
-    pub reports: Vec<Report>,
-    pub alerts: Vec<AlertEvent>,
-    pub writes: Vec<StateWrite>,
-    pub folded: Vec<Folded>,
-    /// The partitions that are still in format 1. There are no reports until they have moved.
-    pub unmigrated: Vec<TopicPartition>,
-    /// Whether more work is waiting, so that the next step should follow at once.
-    pub more: bool,
-}
-
 impl Reporter {
     pub fn new(plan: Arc<Plan>) -> Self {
         Self {
@@ -91,7 +80,12 @@ impl Reporter {
     }
 
     /// `ends` must have been fetched after the last entry was applied.
-    pub fn step(&mut self, ends: &EndOffsets, log: &mut dyn StateLog, now: i64) -> Result<Output> {
+    pub fn step(
+        &mut self,
+        ends: &EndOffsets,
+        log: &mut dyn StateLog,
+        now: i64,
+    ) -> Result<Output, Failure> {
         let mut output = Output::default();
         if !self.store.is_restored() {
             output.more = true;
@@ -176,7 +170,7 @@ impl Reporter {
         log: &mut dyn StateLog,
         output: &mut Output,
         now: i64,
-    ) -> Result<bool> {
+    ) -> Result<bool, Failure> {
         let (mut is_done, mut vanished) = (true, Vec::new());
         for (partition, version) in self.store.unadopted() {
             if ends.contains_key(partition) {
@@ -202,7 +196,7 @@ impl Reporter {
         log: &mut dyn StateLog,
         output: &mut Output,
         now: i64,
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         let (began_at, inherited) = self.began.unwrap_or((now, None));
         // The previous reporter may have reported on the deltas that it left, and offsets in
         // reports must not go back.

@@ -1,14 +1,13 @@
 //! The final and interim reports of one query.
 
-use anyhow::Result;
-
-use super::Output;
 use super::coverage::Coverage;
+use super::output::Output;
 use crate::config::Windowing;
 use crate::engine::plan::PlannedQuery;
 use crate::engine::state::{QueryState, StateLog, StateStore};
 use crate::engine::time::Progress;
 use crate::engine::{Composer, EndOffsets, Plan, RecordCounts, Subject, WHOLE_STREAM};
+use crate::failure::Failure;
 use crate::report::Report;
 
 /// Keeps a transaction small while a backlog is worked off.
@@ -67,7 +66,7 @@ impl<'a> QueryReporter<'a> {
         progress: &Progress,
         log: &mut dyn StateLog,
         output: &mut Output,
-    ) -> Result<bool> {
+    ) -> Result<bool, Failure> {
         let (id, grace) = (&self.planned.identity.id, self.plan.limits.grace);
         let Some((windowing, time)) = self.planned.query.windowing.zip(progress.time) else {
             return Ok(false);
@@ -108,7 +107,7 @@ impl<'a> QueryReporter<'a> {
         progress: &Progress,
         log: &mut dyn StateLog,
         output: &mut Output,
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         if (emitted.emitted_at).is_some_and(|at| self.now - at < self.plan.limits.interval) {
             return Ok(());
         }
@@ -191,7 +190,7 @@ impl<'a> QueryReporter<'a> {
         window: Option<(i64, Windowing)>,
         is_final: bool,
         log: &mut dyn StateLog,
-    ) -> Result<(Report, Composer)> {
+    ) -> Result<(Report, Composer), Failure> {
         let (query, identity) = (&self.planned.query, &self.planned.identity);
         let span = window.map(|(start, windowing)| start..start + windowing.size());
         let panes = span.clone().unwrap_or(WHOLE_STREAM..WHOLE_STREAM + 1);

@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 
 use crate::engine::state::{Entry, Location, Span, StateLog, StateWrite};
+use crate::failure::Failure;
 
 pub const PARTITIONS: i32 = 2;
 
@@ -94,7 +95,7 @@ impl Log {
 }
 
 impl StateLog for Log {
-    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> anyhow::Result<()> {
+    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> Result<(), Failure> {
         self.rereads += 1;
         for span in spans {
             self.read_span(span.partition, span.first, span.last + 1, each);

@@ -4,6 +4,7 @@ use std::fmt::Display;
 
 use super::document::FORMAT_VERSION;
 use crate::engine::TopicPartition;
+use crate::failure::Failure;
 
 #[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum StateError {
@@ -46,5 +47,11 @@ impl StateError {
             key: key.to_string(),
             why: why.to_string(),
         }
+    }
+}
+
+impl From<StateError> for Failure {
+    fn from(error: StateError) -> Self {
+        Self::Fatal(error.into())
     }
 }

@@ -3,8 +3,6 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use anyhow::Result;
-
 use super::index::Stored;
 use super::key::PanePart;
 use super::{
@@ -15,6 +13,7 @@ use crate::decode::Reason;
 use crate::engine::delta::Manifest;
 use crate::engine::time::{Remedy, TimeSample};
 use crate::engine::{RecordCounts, TimeLimits, TopicPartition};
+use crate::failure::Failure;
 use crate::sketch::{MergeError, Sketch};
 
 /// Keeps a round of the reporter short while it works through a pile of deltas.
@@ -45,7 +44,7 @@ impl StateStore {
         log: &mut dyn StateLog,
         limits: TimeLimits,
         now: i64,
-    ) -> Result<Vec<Folded>> {
+    ) -> Result<Vec<Folded>, Failure> {
         while !self.panes.needs_saving() && self.panes.defragment_one(log)? {
             self.is_changed = true;
         }
@@ -88,7 +87,7 @@ impl StateStore {
         &self,
         deltas: &[(StateKey, Location)],
         log: &mut dyn StateLog,
-    ) -> Result<StateIndex> {
+    ) -> Result<StateIndex, Failure> {
         let mut bytes = 0;
         let keys = deltas.iter().map(|(key, _)| sketches_of(key));
         let uncached = keys.filter_map(|key| {
@@ -222,7 +221,7 @@ impl StateStore {
         location: Location,
         log: &mut dyn StateLog,
         now: i64,
-    ) -> Result<bool> {
+    ) -> Result<bool, Failure> {
         for range in &manifest.ranges {
             if self.group.partitions.contains_key(&range.partition) {
                 continue;
@@ -247,7 +246,7 @@ impl StateStore {
         is_in_topic: bool,
         log: &mut dyn StateLog,
         now: i64,
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         self.writes.extend(self.index.upgraded_head(partition));
         self.adopt(partition, is_in_topic, log, now)
     }
@@ -260,7 +259,7 @@ impl StateStore {
         is_in_topic: bool,
         log: &mut dyn StateLog,
         now: i64,
-    ) -> Result<()> {
+    ) -> Result<(), Failure> {
         let head_key = StateKey::Head(partition.clone());
         let head: Option<Head> = self.index.decode(&head_key)?;
         let head = head.ok_or_else(|| StateError::corrupt(&head_key, "it is missing"))?;

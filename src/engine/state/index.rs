@@ -2,12 +2,12 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
-use anyhow::Result;
 use serde::de::DeserializeOwned;
 use xxhash_rust::xxh3::Xxh3;
 
 use super::document::Chunk;
 use super::{Entry, Location, Span, StateError, StateKey, StateLog, decode};
+use crate::failure::Failure;
 
 /// The newest whole document of each key, among the entries pushed so far.
 ///
@@ -170,7 +170,7 @@ impl StateIndex {
     pub fn read_again(
         documents: impl Iterator<Item = (StateKey, Location)>,
         log: &mut dyn StateLog,
-    ) -> Result<Self> {
+    ) -> Result<Self, Failure> {
         let (keys, spans): (BTreeSet<_>, _) = documents.map(|(key, at)| (key, at.span)).unzip();
         let mut index = Self::with_cache(usize::MAX);
         log.read(&Span::coalesce(spans), &mut |entry| {

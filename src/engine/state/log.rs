@@ -1,5 +1,7 @@
 //! The state topic as the engine sees it: partitions of keyed records.
 
+use crate::failure::Failure;
+
 /// A committed record. Without a value it is a tombstone.
 #[derive(Clone, Copy)]
 pub struct Entry<'a> {
@@ -27,7 +29,7 @@ pub struct Location {
 /// Reads records again that were too large to keep in memory.
 pub trait StateLog {
     /// Passes on the entries in these spans, in order and once each.
-    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> anyhow::Result<()>;
+    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> Result<(), Failure>;
 }
 
 impl Span {

@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::ops::Range;
 use std::sync::Arc;
 
-use anyhow::Result;
 use xxhash_rust::xxh3::xxh3_64_with_seed;
 
 use super::index::Stored;
 use super::key::PanePart;
 use super::{Document, Location, StateError, StateIndex, StateKey, StateLog, StateWrite, decode};
 use crate::engine::{MemoryBudget, Usage};
+use crate::failure::Failure;
 use crate::sketch::{MergeError, Shape, Sketch};
 
 /// A pane that has this many parts in the state topic is read back and stored as one.
@@ -179,7 +179,7 @@ impl PaneStore {
         starts: Range<i64>,
         shape: Shape,
         log: &mut dyn StateLog,
-    ) -> Result<Sum> {
+    ) -> Result<Sum, Failure> {
         let needed = ids(query, starts.clone());
         if self.stored.range(needed.clone()).next().is_some() {
             // Final reports go through the panes in order, so the later ones are read ahead.
@@ -218,7 +218,7 @@ impl PaneStore {
 
     /// Reads one fragmented pane back, so that the next save stores it as one part. Returns false
     /// if there is none.
-    pub fn defragment_one(&mut self, log: &mut dyn StateLog) -> Result<bool> {
+    pub fn defragment_one(&mut self, log: &mut dyn StateLog) -> Result<bool, Failure> {
         let Some((query, pane)) = self.fragmented.pop_first() else {
             return Ok(false);
         };
@@ -240,7 +240,7 @@ impl PaneStore {
         fitting.collect()
     }
 
-    fn load(&mut self, parts: Vec<(PaneId, Part)>, log: &mut dyn StateLog) -> Result<()> {
+    fn load(&mut self, parts: Vec<(PaneId, Part)>, log: &mut dyn StateLog) -> Result<(), Failure> {
         read_parts(parts, self.budget.sketch, log, |id, part, sketch| {
             let (key, name) = (part.key(&id), part.name.clone());
             match self.add_part(id.clone(), sketch, Some(part)) {
@@ -386,7 +386,7 @@ fn read_parts(
     batch_bytes: usize,
     log: &mut dyn StateLog,
     mut each: impl FnMut(PaneId, Part, Sketch) -> Result<(), StateError>,
-) -> Result<()> {
+) -> Result<(), Failure> {
     let mut parts = parts.into_iter().peekable();
     while let Some(first) = parts.next() {
         let mut bytes = first.1.size;

@@ -17,7 +17,7 @@ use crate::engine::{MemoryBudget, TopicPartition};
 ///    [`committed`](Self::committed). If the commit fails or is in doubt, drop the store.
 ///
 /// Between saves, the topic holds the last checkpoint and every delta since, so the same state can
-/// always be made again.
+/// always be recreated.
 pub struct StateStore {
     pub group: GroupState,
     pub panes: PaneStore,

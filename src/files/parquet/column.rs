@@ -110,7 +110,7 @@ impl Column {
         (self.levels.repetition.get(self.used.0)).map_or(0, |level| *level)
     }
 
-    /// Passes over a null or an empty list.
+    /// Skips a null or an empty list.
     #[inline]
     pub fn skip(&mut self) {
         self.used.0 += 1;

@@ -233,7 +233,7 @@ impl Node {
 }
 
 impl Presence {
-    /// Whether the field is there. If not, passes over the levels that say so.
+    /// Whether the field is there. If not, skips the levels that say so.
     #[inline]
     fn enter(&self, columns: &mut [Column]) -> bool {
         let is_there = columns[self.columns.start].definition() >= self.level;

@@ -7,7 +7,11 @@ import { heaviest } from "./tree.js";
 const FIRST_FIRING = 8;
 const FIRST_RESOLVED = 3;
 
-/** `go` opens an alert's key in its query, and `showAll` lifts the limit on rows. */
+/**
+ * `go` opens an alert's key in its query, and `showAll` lifts the limit on rows.
+ * @param {AlertLog} log
+ * @param {{ all: boolean, showAll: () => void, go: Go }} controls
+ */
 export function alerts({ rules, firing, resolved }, { all, showAll, go }) {
   const shown = [
     ...firing.slice(0, all ? undefined : FIRST_FIRING),
@@ -22,6 +26,10 @@ export function alerts({ rules, firing, resolved }, { all, showAll, go }) {
   ];
 }
 
+/**
+ * @param {AlertEvent} event
+ * @param {Go} go
+ */
 function row(event, go) {
   const isCap = event.suppressed !== undefined;
   const open = () => go({ query: event.query, key: isCap ? null : event.key, at: null });
@@ -38,11 +46,13 @@ function row(event, go) {
   return node;
 }
 
+/** @param {AlertEvent} event */
 function figures({ hitter }) {
   const top = hitter && heaviest(hitter.correlated);
   return hitter && element("span", `fired at ${percent(hitter.share)}`, top && [", top ", untrusted(top.key)], " · ");
 }
 
+/** @param {AlertEvent} event */
 function times({ status, fired_at, emitted_at }) {
   const start = `${day(fired_at)} ${clock(fired_at)}`;
   return status === "firing" ? `since ${start} UTC` : `${start} to ${clock(emitted_at)} UTC`;

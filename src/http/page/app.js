@@ -9,23 +9,31 @@ const POLL_MS = 1000;
 const TIMEOUT_MS = 10_000;
 const FIRST_ROWS = 50;
 
-const byId = (id) => document.getElementById(id);
+/** @param {string} id */
+const byId = (id) => /** @type {HTMLElement} */ (document.getElementById(id));
+const queryList = /** @type {HTMLSelectElement} */ (byId("query"));
+const searchBox = /** @type {HTMLInputElement} */ (byId("search"));
+const tokenBox = /** @type {HTMLInputElement} */ (byId("token"));
 
 // The fragment holds `query`, `key` and `at`, so that a view can be shared as a link.
 let choice = readFragment();
 let limit = FIRST_ROWS;
 let token = storage()?.getItem("token") ?? null;
 let paused = false;
-/** What is on the page: the report, its history, and the choice that they were fetched for. */
+/** @type {Loaded | null} What is on the page: the report, its history, and the choice that they were fetched for. */
 let loaded = null;
-/** The alerts that are on the page, and whether all are listed. */
+/** @type {string | null} The alerts that are on the page, and whether all are listed. */
 let alertsStamp = null;
 let allAlerts = false;
 /** Only the newest refresh may change the page. */
 let turn = 0;
-let timer;
+let timer = 0;
 
 class Refusal extends Error {
+  /**
+   * @param {number} status
+   * @param {string} text
+   */
   constructor(status, text) {
     super(text);
     this.status = status;
@@ -46,17 +54,24 @@ function readFragment() {
   return { query: fragment.get("query"), key: fragment.get("key"), at: fragment.get("at") };
 }
 
+/** @param {Record<string, string | null>} parameters */
 function encode(parameters) {
-  return new URLSearchParams(Object.entries(parameters).filter(([, value]) => value !== null));
+  const given = Object.entries(parameters).flatMap(([name, value]) => (value === null ? [] : [[name, value]]));
+  return new URLSearchParams(given);
 }
 
+/** @type {Go} */
 function go({ limit: rows = limit, ...changes }) {
   limit = rows;
-  choice = { ...choice, query: byId("query").value, ...changes };
+  choice = { ...choice, query: queryList.value, ...changes };
   history.replaceState(null, "", `#${encode(choice)}`);
   refresh();
 }
 
+/**
+ * @param {string} path
+ * @param {Record<string, string | null>} [parameters]
+ */
 async function get(path, parameters = {}) {
   // A header is bytes, and the token may be any text.
   const bytes = String.fromCharCode(...new TextEncoder().encode(token ?? ""));
@@ -69,11 +84,16 @@ async function get(path, parameters = {}) {
   throw new Refusal(response.status, body.error ?? `HTTP status ${response.status}`);
 }
 
+/**
+ * @param {QueryStatus} query
+ * @returns {Promise<Loaded>}
+ */
 async function load(query) {
   const { key, at } = choice;
   const stamp = JSON.stringify([query.name, query.latest, key, at, limit]);
   if (stamp === loaded?.stamp) return loaded;
   const path = `queries/${encodeURIComponent(query.name)}`;
+  /** @type {{ reports: Point[] }} */
   const { reports: points } = await get(`${path}/history`, { key });
   // A chosen report stays on the page after the replica has dropped it.
   const kept = loaded?.report.query === query.name && loaded.at === at ? loaded.report : null;
@@ -86,11 +106,13 @@ async function refresh({ polling = false } = {}) {
   const mine = ++turn;
   clearTimeout(timer);
   try {
+    /** @type {Status} */
     const status = await get("status");
     const query = status.queries.find(({ name }) => name === choice.query) ?? status.queries[0];
     // New content would undo a selection that is about to be copied.
-    const frozen = polling && loaded && (paused || !getSelection().isCollapsed);
-    const next = frozen ? loaded : query.latest && (await load(query));
+    const frozen = polling && loaded !== null && (paused || getSelection()?.isCollapsed === false);
+    const next = frozen ? loaded : query.latest ? await load(query) : null;
+    /** @type {AlertLog | null} */
     const log = status.alert_rules ? await get("alerts") : null;
     if (mine !== turn) return;
     showStatus(status, query, frozen);
@@ -102,7 +124,7 @@ async function refresh({ polling = false } = {}) {
     }
   } catch (error) {
     if (mine !== turn) return;
-    if (error.status === 401) return askForToken();
+    if (error instanceof Refusal && error.status === 401) return askForToken();
     showFailure(error);
   }
   timer = setTimeout(poll, POLL_MS);
@@ -115,11 +137,12 @@ function poll() {
 
 function draw() {
   byId("content").hidden = !loaded;
-  const view = { ...loaded, limit, search: byId("search").value };
-  replaceContent(byId("overview"), loaded ? overview(view, go) : []);
-  replaceContent(byId("hitters"), loaded ? hitters(view, go) : []);
+  const view = loaded && { ...loaded, limit, search: searchBox.value };
+  replaceContent(byId("overview"), view && overview(view, go));
+  replaceContent(byId("hitters"), view && hitters(view, go));
 }
 
+/** @param {AlertLog | null} log */
 function showAlerts(log) {
   const stamp = JSON.stringify([log, allAlerts]);
   if (stamp === alertsStamp) return;
@@ -132,14 +155,18 @@ function showAlerts(log) {
   replaceContent(byId("alerts"), log ? alerts(log, { all: allAlerts, showAll, go }) : []);
 }
 
+/**
+ * @param {Status} status
+ * @param {QueryStatus} query
+ * @param {boolean} frozen
+ */
 function showStatus(status, query, frozen) {
-  const select = byId("query");
   const names = status.queries.map(({ name }) => name);
-  if (String(names) !== String([...select.options].map(({ value }) => value))) {
-    select.replaceChildren(...names.map((name) => new Option(name, name)));
+  if (String(names) !== String([...queryList.options].map(({ value }) => value))) {
+    queryList.replaceChildren(...names.map((name) => new Option(name, name)));
   }
-  if (select.value !== query.name) select.value = query.name;
-  select.hidden = byId("pause").hidden = false;
+  if (queryList.value !== query.name) queryList.value = query.name;
+  queryList.hidden = byId("pause").hidden = false;
   byId("login").hidden = true;
   document.title = `${query.name} · chh`;
 
@@ -156,29 +183,36 @@ function showStatus(status, query, frozen) {
   showTrouble(stale && `No new report for ${duration(age)}. ${whyStale(lag)}`);
 }
 
+/** @param {number | null} lag */
 function whyStale(lag) {
   if (lag === null) return "The lag is unknown, so Kafka may be out of reach.";
   if (lag === 0) return "No records are waiting, so the input is probably quiet.";
   return `With a lag of ${grouped(lag)}, a worker or the reporter may be stuck.`;
 }
 
+/**
+ * @param {string} state
+ * @param {string} text
+ */
 function showFreshness(state, text) {
   const label = element(`strong.state.${state.toLowerCase()}`, state);
   byId("freshness").replaceChildren(label, " ", text);
 }
 
+/** @param {string | false | null} text */
 function showTrouble(text) {
   const notice = byId("trouble");
   notice.hidden = !text;
   if (notice.textContent !== (text || "")) notice.textContent = text || "";
 }
 
+/** @param {unknown} error */
 function showFailure(error) {
-  if (error.status === 404 && choice.at) {
+  if (error instanceof Refusal && error.status === 404 && choice.at) {
     // A link to a report that is no longer held.
     showFreshness("History", "");
     const latest = element("a", "Show the latest.");
-    latest.href = `#${encode({ ...choice, at: null })}`;
+    latest.setAttribute("href", `#${encode({ ...choice, at: null })}`);
     showTrouble("This replica no longer holds that report. ");
     byId("trouble").append(latest);
     loaded = null;
@@ -196,20 +230,20 @@ function askForToken() {
   storage()?.removeItem("token");
   showAlerts(null);
   draw();
-  byId("query").hidden = byId("pause").hidden = true;
+  queryList.hidden = byId("pause").hidden = true;
   byId("login").hidden = false;
-  byId("token").focus();
+  tokenBox.focus();
 }
 
 byId("login").addEventListener("submit", (event) => {
   event.preventDefault();
-  token = byId("token").value.trim();
-  byId("token").value = "";
+  token = tokenBox.value.trim();
+  tokenBox.value = "";
   storage()?.setItem("token", token);
   refresh();
 });
-byId("query").addEventListener("change", () => go({ key: null, at: null, limit: FIRST_ROWS }));
-byId("search").addEventListener("input", draw);
+queryList.addEventListener("change", () => go({ key: null, at: null, limit: FIRST_ROWS }));
+searchBox.addEventListener("input", draw);
 byId("pause").addEventListener("click", () => {
   paused = !paused;
   byId("pause").textContent = paused ? "Resume" : "Pause";

@@ -8,14 +8,24 @@ import { heaviest, inTreeOrder } from "./tree.js";
 
 const UNPROVEN = "The top list is not proven: an unlisted key may outweigh a listed one.";
 
+/** @param {QueryReport} report */
 const atOf = (report) => report.window?.start ?? report.emitted_at;
 
+/**
+ * @param {View} view
+ * @param {Go} go
+ */
 export function overview(view, go) {
   const { report, points } = view;
   const place = points.findIndex((point) => point.at === atOf(report));
+  /**
+   * @param {string} name
+   * @param {Point | undefined} point
+   */
   const step = (name, point) => button("button", name, point && (() => go({ at: point.at })), name);
   const ignored = Object.entries(report.ignored).filter(([, count]) => count > 0);
   const floor = report.min_weight ? ` and at least ${weight(report.min_weight, report)}` : "";
+  /** @param {number | undefined} count */
   const top = (count) => (count ? ` or in the top ${count}` : "");
   return [
     element(
@@ -51,15 +61,24 @@ export function overview(view, go) {
   ];
 }
 
+/**
+ * @param {View} view
+ * @param {Go} go
+ */
 export function hitters(view, go) {
   const { report, key, search, limit } = view;
+  /** @param {Entry} entry */
   const matches = ({ key }) => key.toLowerCase().includes(search.toLowerCase());
   const found = inTreeOrder(
     report.heavy_hitters.filter((hitter) => hitter.key === key || matches(hitter) || hitter.correlated.some(matches)),
   );
   const shown = found.filter((hitter, rank) => rank < limit || hitter.key === key);
   const unlisted = key !== null && !found.some((hitter) => hitter.key === key);
-  const visible = shown.flatMap((hitter) => (hitter.key === key ? [hitter, ...inTreeOrder(hitter.correlated)] : hitter));
+  const visible = shown.flatMap((hitter) => [hitter, ...(hitter.key === key ? inTreeOrder(hitter.correlated) : [])]);
+  /**
+   * @param {boolean} applies
+   * @param {string} text
+   */
   const footnote = (applies, text) => applies && element("p.faint.footnote", text);
   const changes = report.heavy_hitters.some((hitter) => hitter.trend);
   return [
@@ -76,22 +95,36 @@ export function hitters(view, go) {
   ];
 }
 
+/**
+ * @param {string} key
+ * @param {Child} cells
+ * @param {Hitter | null} hitter
+ * @param {View} view
+ * @param {Go} go
+ */
 function openable(key, cells, hitter, view, go) {
   const open = key === view.key;
   const top = hitter && topPair(hitter);
   const row = button("button.row", `key ${key}`, () => go({ key: open ? null : key }), cells, top);
-  row.setAttribute("aria-expanded", open);
+  row.setAttribute("aria-expanded", String(open));
   return element("div.hitter", row, open && detail(hitter, view, go));
 }
 
+/** @param {Hitter} hitter */
 const nonePaired = (hitter) => (hitter.correlated_partial ? "none is known" : "none stands out");
 
+/** @param {Hitter} hitter */
 function topPair(hitter) {
   const pair = heaviest(hitter.correlated);
   if (!pair) return element("span.top", nonePaired(hitter));
   return element("span.top", untrusted(pair.key), element("span", percent(pair.share)));
 }
 
+/**
+ * @param {Hitter | null} hitter
+ * @param {View} view
+ * @param {Go} go
+ */
 function detail(hitter, view, go) {
   const { report, points } = view;
   const hasDistinct = points.some((point) => point.hitter?.distinct);
@@ -113,6 +146,11 @@ function detail(hitter, view, go) {
   );
 }
 
+/**
+ * @param {Hitter} hitter
+ * @param {View} view
+ * @param {Go} go
+ */
 function pairs(hitter, { report, limit }, go) {
   const shown = inTreeOrder(hitter.correlated).slice(0, limit);
   return element(
@@ -126,22 +164,39 @@ function pairs(hitter, { report, limit }, go) {
   );
 }
 
+/**
+ * @param {Hitter} hitter
+ * @param {QueryReport} report
+ */
 function facts({ count, max_count, own, distinct, stats }, report) {
+  /** @param {number} coverage */
   const caveat = (coverage) =>
     coverage < 1 ? ` Seen in ${Math.floor(coverage * 1000) / 10}% of the key's weight or more.` : " May miss some of the key's records.";
-  const fact = (name, text, { partial, coverage } = {}) => [
+  /**
+   * @param {string} name
+   * @param {string} text
+   * @param {Coverage} [seen]
+   */
+  const fact = (name, text, seen) => [
     element("dt", name),
-    element("dd", text, partial && element("span.faint", caveat(coverage))),
+    element("dd", text, seen?.partial && element("span.faint", caveat(seen.coverage))),
   ];
+  /**
+   * @param {number} low
+   * @param {number} high
+   */
   const range = (low, high) => (low === high ? grouped(low) : `${grouped(low)} to ${grouped(high)}`);
+  /** @param {Stats} stats */
   const spread = ({ field, mean, variance, min, p50, p90, p99, max }) =>
     Object.entries({ mean, sd: Math.sqrt(variance), min, p50, p90, p99, max })
       .map(([name, value]) => `${name} ${amount(value, field)}`.replaceAll(" ", "\u00a0"))
       .join(", ");
+  /** @param {Distinct} distinct */
   const estimate = ({ estimate, lower, upper, partial }) => {
     if (partial) return `at least ${grouped(lower)}, at most ${grouped(upper)}`;
     return lower === upper ? grouped(estimate) : `about ${grouped(estimate)} (${range(lower, upper)})`;
   };
+  /** @param {{ count: number, max_count: number }} entry */
   const bounds = ({ count, max_count }) => {
     const [least, most] = [count, max_count].map((value) => exactWeight(value, report));
     return `${count === max_count ? `exactly ${least}` : `${least} to ${most}`} ${report.weight ?? "records"}`;
@@ -155,10 +210,22 @@ function facts({ count, max_count, own, distinct, stats }, report) {
   );
 }
 
+/**
+ * @param {View} view
+ * @param {Go} go
+ * @param {string} title
+ * @param {Scale} scale
+ */
 function timeline({ report, points }, go, title, scale) {
   return chart({ title, points, shownAt: atOf(report), show: (at) => go({ at }), ...scale });
 }
 
+/**
+ * @param {string} field
+ * @param {QueryReport} report
+ * @param {boolean} changes
+ * @param {...Child} others
+ */
 function headings(field, report, changes, ...others) {
   return element(
     "div.row.headings",
@@ -170,16 +237,25 @@ function headings(field, report, changes, ...others) {
   );
 }
 
+/** @param {{ key: string, own?: Bounds, depth?: number, holds?: boolean }} entry */
 function keyCell({ key, own, depth, holds }) {
   const ownShare = holds && own && element("span.own", `own ${percent(own.share)}`);
   const cell = element(depth ? "span.key.within" : "span.key", untrusted(key), ownShare);
-  if (depth) cell.style.setProperty("--depth", depth);
+  if (depth) cell.style.setProperty("--depth", String(depth));
   return cell;
 }
 
-/** What goes before a share that is not sure to be above its threshold. */
+/**
+ * What goes before a share that is not sure to be above its threshold.
+ * @param {Partial<Entry>} entry
+ */
 const mark = ({ certain, below_threshold }) => (below_threshold ? "* " : certain === false && "? ");
 
+/**
+ * @param {HTMLElement} name
+ * @param {Bounds & Partial<Entry>} entry
+ * @param {QueryReport} report
+ */
 function cells(name, entry, report) {
   const { count, max_count, share, trend } = entry;
   const error = max_count - count;
@@ -202,6 +278,7 @@ function cells(name, entry, report) {
   ];
 }
 
+/** @param {Trend} trend */
 function change(trend) {
   if (trend.new) return element("span.tag.new", "new");
   const points = 100 * trend.share_change;
@@ -209,10 +286,20 @@ function change(trend) {
   return `${points > 0 ? "+" : "−"}${Math.abs(points).toFixed(1)} pt`;
 }
 
+/**
+ * @param {string} name
+ * @param {Bounds} remainder
+ * @param {QueryReport} report
+ */
 function rest(name, remainder, report) {
   return remainder.max_count > 0 && element("div.row.rest", cells(element("span.key", name), remainder, report));
 }
 
+/**
+ * @param {string} name
+ * @param {number} hidden
+ * @param {() => void} action
+ */
 function more(name, hidden, action) {
   return hidden > 0 && button("button.more", `more ${name}`, action, `Show more (${grouped(hidden)} left)`);
 }

@@ -1,4 +1,5 @@
 //! What librdkafka has and the `rdkafka` crate doesn't wrap. All `unsafe` about Kafka is here.
+//! Start with [`Reader`], through which every record is fetched.
 
 mod admin;
 mod generation;

@@ -4,7 +4,7 @@
 //! while they block, and it passes no extensions. So one thread gives each new token to all clients.
 
 use std::ffi::CString;
-use std::sync::{Arc, Mutex, MutexGuard, Once, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, Once};
 use std::time::Duration;
 
 use rdkafka::bindings as sys;
@@ -12,6 +12,7 @@ use rdkafka::consumer::{BaseConsumer, Consumer, ConsumerContext};
 use rdkafka::producer::{BaseProducer, Producer, ProducerContext, ThreadedProducer};
 
 use crate::login::{Token, TokenSupplier};
+use crate::sync::lock;
 
 const CHECK_INTERVAL: Duration = Duration::from_millis(200);
 
@@ -98,7 +99,7 @@ impl Drop for Subscription {
 }
 
 fn subscribers() -> MutexGuard<'static, Vec<Subscriber>> {
-    SUBSCRIBERS.lock().unwrap_or_else(PoisonError::into_inner)
+    lock(&SUBSCRIBERS)
 }
 
 fn renew_for_ever() {

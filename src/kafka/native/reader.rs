@@ -12,7 +12,6 @@ use std::slice;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result};
 use rdkafka::bindings as sys;
 use rdkafka::consumer::{BaseConsumer, Consumer};
 use rdkafka::error::RDKafkaErrorCode as Code;
@@ -21,6 +20,7 @@ use super::LoggedIn;
 use crate::config::KafkaSettings;
 use crate::decode::Headers;
 use crate::engine::TopicPartition;
+use crate::failure::Failure;
 use crate::kafka::client::{self, LogContext};
 use crate::kafka::error::{explain, explain_code};
 
@@ -69,7 +69,7 @@ pub enum Isolation {
 }
 
 impl Reader {
-    pub fn open(kafka: &KafkaSettings, defaults: &[(&str, &str)]) -> Result<Self> {
+    pub fn open(kafka: &KafkaSettings, defaults: &[(&str, &str)]) -> Result<Self, Failure> {
         Self::open_with(kafka, defaults, Isolation::Committed)
     }
 
@@ -77,7 +77,7 @@ impl Reader {
         kafka: &KafkaSettings,
         defaults: &[(&str, &str)],
         isolation: Isolation,
-    ) -> Result<Self> {
+    ) -> Result<Self, Failure> {
         // By default, fetching rests for a second whenever the queue is full.
         let common = [
             ("fetch.queue.backoff.ms", "2"),
@@ -102,7 +102,8 @@ impl Reader {
         // SAFETY: the client is alive, and `drop` destroys the queue before it.
         let queue = unsafe { sys::rd_kafka_queue_new(client.client().native_ptr()) };
         Ok(Self {
-            queue: NonNull::new(queue).context("cannot make a Kafka queue")?,
+            queue: NonNull::new(queue)
+                .ok_or_else(|| Failure::fatal("cannot make a Kafka queue"))?,
             topics: Vec::new(),
             started: BTreeSet::new(),
             batch: Vec::with_capacity(BATCH),
@@ -111,14 +112,14 @@ impl Reader {
     }
 
     /// Learns of a topic's new partitions now, not at the next regular refresh.
-    pub fn refresh(&self, topic: &str) -> Result<()> {
+    pub fn refresh(&self, topic: &str) -> Result<(), Failure> {
         let answer = (self.client).fetch_metadata(Some(topic), Duration::from_secs(2));
         answer.map_err(|error| explain(&error, format!("describe the topic {topic}")))?;
         Ok(())
     }
 
     /// Nothing that was fetched before, from another offset, is delivered after this.
-    pub fn start(&mut self, partition: &TopicPartition, offset: i64) -> Result<()> {
+    pub fn start(&mut self, partition: &TopicPartition, offset: i64) -> Result<(), Failure> {
         self.stop(partition);
         let topic = self.handle(&partition.topic)?.as_ptr();
         // SAFETY: the topic and the queue live as long as `self`.
@@ -194,16 +195,16 @@ impl Reader {
         self.topics.iter().find(|topic| *topic.name == *name)
     }
 
-    fn handle(&mut self, name: &Arc<str>) -> Result<NonNull<sys::rd_kafka_topic_t>> {
+    fn handle(&mut self, name: &Arc<str>) -> Result<NonNull<sys::rd_kafka_topic_t>, Failure> {
         if let Some(topic) = self.topic(name) {
             return Ok(topic.handle);
         }
-        let invalid = || format!("{name:?} is not a topic's name");
-        let c_name = CString::new(&**name).with_context(invalid)?;
+        let invalid = || Failure::fatal(format!("{name:?} is not a topic's name"));
+        let c_name = CString::new(&**name).map_err(|_| invalid())?;
         let kafka = self.client.client().native_ptr();
         // SAFETY: the client is alive, and `drop` destroys the topic before it.
         let handle = unsafe { sys::rd_kafka_topic_new(kafka, c_name.as_ptr(), ptr::null_mut()) };
-        let handle = NonNull::new(handle).with_context(invalid)?;
+        let handle = NonNull::new(handle).ok_or_else(invalid)?;
         self.topics.push(Topic {
             name: name.clone(),
             c_name,

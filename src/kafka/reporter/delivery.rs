@@ -4,20 +4,22 @@
 //! another receiver. How far each has come is kept in the state topic.
 
 use std::collections::BTreeMap;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow};
 use serde::{Deserialize, Serialize};
 
 use crate::config::Receiver;
 use crate::engine::state::{Entry, LOG_PARTITION};
+use crate::failure::Failure;
+use crate::kafka::error::no_thread;
 use crate::kafka::follow::{Follower, From};
 use crate::kafka::throttle::Throttle;
 use crate::kafka::transaction::Outgoing;
 use crate::kafka::{Service, Stop};
 use crate::notify::{Notifier, NotifyError};
 use crate::report::AlertEvent;
+use crate::sync::lock;
 
 /// `chh state reset` leaves these records, so that each receiver still gets the last resolutions.
 const KEY_PREFIX: &str = "notified/";
@@ -85,7 +87,7 @@ impl Delivery {
     }
 
     /// Does nothing after it has succeeded once. A new receiver gets the events from now on.
-    pub fn start(&mut self) -> Result<()> {
+    pub fn start(&mut self) -> Result<(), Failure> {
         if self.is_started {
             return Ok(());
         }
@@ -114,8 +116,7 @@ impl Delivery {
         for receiver in &settings.receivers {
             let (shared, receiver) = (self.shared.clone(), receiver.clone());
             let thread = std::thread::Builder::new().name("notify".into());
-            (thread.spawn(move || shared.keep_delivering(&receiver)))
-                .context("cannot start a thread")?;
+            (thread.spawn(move || shared.keep_delivering(&receiver))).map_err(no_thread)?;
         }
         self.is_started = true;
         Ok(())
@@ -169,11 +170,11 @@ impl Shared {
             .set_notification_delay(&receiver.name, Duration::ZERO);
     }
 
-    fn deliver(&self, receiver: &Receiver) -> Result<()> {
+    fn deliver(&self, receiver: &Receiver) -> Result<(), Failure> {
         let Service {
             settings, cluster, ..
         } = &*self.service;
-        let notifier = Notifier::new(receiver).map_err(|problem| anyhow!(problem))?;
+        let notifier = Notifier::new(receiver).map_err(Failure::fatal)?;
         let Position { topic, mut offsets } = lock(&self.positions)[&receiver.name].clone();
         let from = From::Offsets(offsets.clone());
         let mut follower = Follower::new(cluster, &settings.kafka, &topic, from)?;
@@ -259,8 +260,4 @@ impl Shared {
             );
         }
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -3,14 +3,13 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 use super::delivery::Delivery;
 use super::{Election, Role, identity};
 use crate::engine::state::{Folded, Location};
 use crate::engine::{BEFORE_EXAMPLE, EndOffsets, Output, Reporter, TopicPartition};
+use crate::failure::Failure;
 use crate::kafka::cluster::Cluster;
-use crate::kafka::error::{of_state, tolerate, transient};
+use crate::kafka::error::tolerate;
 use crate::kafka::receipt::Evidence;
 use crate::kafka::state_log::StateReader;
 use crate::kafka::throttle::Throttle;
@@ -26,7 +25,7 @@ const REPEAT_WARNINGS: Duration = Duration::from_secs(300);
 const INTERIM_SPACING: i64 = 8;
 
 /// Reports until another replica is elected, the process stops, or a transaction fails.
-pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
+pub fn run_as_leader(election: &Election<'_>) -> Result<(), Failure> {
     let service = election.service;
     let (settings, stop) = (&service.settings, &service.stop);
     let mut transactions =
@@ -35,7 +34,7 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
         [&settings.output.topic]
             .into_iter()
             .chain(&settings.output.rows_topic)
-            .chain((!settings.alerts.is_empty()).then_some(&settings.output.alerts_topic)),
+            .chain(settings.alerts_topic()),
     );
     while tolerate(markers::open(&mut transactions, service, &outputs))?.is_none() {
         if election.role() != Role::Leader || stop.wait(Duration::from_millis(100)) {
@@ -64,7 +63,7 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
             reporter.apply(entry);
         })?;
         check_not_superseded(&reporter)?;
-        reporter.audit().map_err(of_state)?;
+        reporter.audit()?;
         let Some(input_ends) = tolerate(input_ends(service))? else {
             continue;
         };
@@ -80,7 +79,7 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
                     reporter.apply(entry)
                 })?;
                 check_not_superseded(&reporter)?;
-                return Err(error.downcast().map_or_else(|other| other, of_state));
+                return Err(error);
             }
         };
         if output.reports.iter().any(|report| !report.is_final) {
@@ -107,16 +106,16 @@ pub fn run_as_leader(election: &Election<'_>) -> Result<()> {
     Ok(())
 }
 
-fn check_not_superseded(reporter: &Reporter) -> Result<()> {
+fn check_not_superseded(reporter: &Reporter) -> Result<(), Failure> {
     match reporter.is_superseded() {
-        true => Err(transient(
+        true => Err(Failure::transient(
             "another replica has reported in this one's place",
         )),
         false => Ok(()),
     }
 }
 
-fn input_ends(service: &Service) -> Result<EndOffsets> {
+fn input_ends(service: &Service) -> Result<EndOffsets, Failure> {
     let mut all = EndOffsets::new();
     for topic in &service.plan.topics {
         let partitions = service.cluster.partitions(topic)?;
@@ -147,7 +146,7 @@ fn commit(
     transactions: &mut Transactions,
     output: &Output,
     positions: Vec<Outgoing<'_>>,
-) -> Result<Vec<Option<Location>>> {
+) -> Result<Vec<Option<Location>>, Failure> {
     let started = Instant::now();
     let outcome = transactions.run(|transaction| {
         fault::point("report.begun");
@@ -199,7 +198,7 @@ fn write_reports(
     service: &Service,
     transaction: &mut Transaction<'_>,
     reports: &[Report],
-) -> Result<Option<Evidence>> {
+) -> Result<Option<Evidence>, Failure> {
     let output = &service.settings.output;
     let keyed = |report: &Report, value| Outgoing {
         key: Some(report.query.as_bytes().to_vec().into()),
@@ -231,10 +230,10 @@ pub fn write_alerts(
     (topic, has_rules): (&str, bool),
     transaction: &mut Transaction<'_>,
     events: &[AlertEvent],
-) -> Result<Option<Evidence>> {
+) -> Result<Option<Evidence>, Failure> {
     let is_gone = || match cluster.partition_count(topic) {
         Ok(partitions) => partitions.is_none(),
-        Err(error) => tolerate::<()>(Err(error)).is_err(),
+        Err(failure) => matches!(failure, Failure::Fatal(_)),
     };
     if !events.is_empty() && !has_rules && is_gone() {
         tracing::warn!(

@@ -1,4 +1,5 @@
-//! Elects one replica as the reporter.
+//! Elects one replica as the reporter. Start with [`run`]; `leader` is the loop of the one elected,
+//! and `delivery` notifies the receivers of alerts.
 //!
 //! The election only picks who tries. A second reporter is harmless because all use one
 //! transactional id, and each reads the state only after it has taken that id over.
@@ -6,10 +7,8 @@
 mod delivery;
 mod leader;
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
-
-use anyhow::Result;
 
 pub use self::leader::write_alerts;
 use super::Service;
@@ -18,6 +17,8 @@ use super::membership::{Change, Membership};
 use crate::config::KafkaSettings;
 use crate::engine::TopicPartition;
 use crate::engine::state::LOG_PARTITION;
+use crate::failure::Failure;
+use crate::sync::lock;
 
 pub const STRATEGY: &str = "range";
 
@@ -47,7 +48,7 @@ pub fn identity(kafka: &KafkaSettings) -> String {
     format!("{}-reporter", kafka.group)
 }
 
-pub fn run(service: &Arc<Service>) -> Result<()> {
+pub fn run(service: &Arc<Service>) -> Result<(), Failure> {
     let (kafka, topic) = (&service.settings.kafka, &service.settings.state.topic);
     let election = Election {
         service,
@@ -70,7 +71,7 @@ pub fn run(service: &Arc<Service>) -> Result<()> {
 }
 
 impl Election<'_> {
-    fn campaign(&self, is_over: impl Fn() -> bool) -> Result<()> {
+    fn campaign(&self, is_over: impl Fn() -> bool) -> Result<(), Failure> {
         while !is_over() {
             let Some(change) = self.membership.poll(Duration::from_millis(50))? else {
                 continue;
@@ -80,7 +81,7 @@ impl Election<'_> {
                 Change::Revoked(_) => Role::Undecided,
                 Change::Assigned(_) | Change::Lost(_) => Role::Follower,
             };
-            *self.role.lock().unwrap_or_else(PoisonError::into_inner) = role;
+            *lock(&self.role) = role;
             (self.service.metrics.reporter).set((role == Role::Leader).into());
             self.membership.accept(&change);
         }
@@ -88,10 +89,10 @@ impl Election<'_> {
     }
 
     fn role(&self) -> Role {
-        *self.role.lock().unwrap_or_else(PoisonError::into_inner)
+        *lock(&self.role)
     }
 
-    fn lead_whenever_elected(&self) -> Result<()> {
+    fn lead_whenever_elected(&self) -> Result<(), Failure> {
         let stop = &self.service.stop;
         let mut position_read_at = Instant::now();
         while !stop.wait(Duration::from_millis(50)) {

@@ -4,14 +4,13 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
 use rdkafka::consumer::ConsumerGroupMetadata;
 
 use super::dead_letter::DeadLetter;
 use super::{RETRY, Worker};
 use crate::engine::state::StateWrite;
 use crate::engine::{RecordCounts, TopicPartition};
-use crate::kafka::error::transient;
+use crate::failure::Failure;
 use crate::kafka::offset_metadata::OffsetMetadata;
 use crate::kafka::receipt::Evidence;
 use crate::kafka::transaction::Transaction;
@@ -72,7 +71,7 @@ impl CommitTimer {
 impl Worker<'_> {
     /// Commits all that has been counted so far. The consumer threads stop reading `released` in
     /// the same moment, so that no record of those partitions gets into a later delta.
-    pub(super) fn commit(&mut self, released: &[TopicPartition]) -> Result<()> {
+    pub(super) fn commit(&mut self, released: &[TopicPartition]) -> Result<(), Failure> {
         // Each delta begins where the one before ended, so an aborted one goes first.
         self.commit_pending()?;
         let taken = self.consumers.take(released)?;
@@ -100,7 +99,7 @@ impl Worker<'_> {
         self.commit_pending()
     }
 
-    fn commit_pending(&mut self) -> Result<()> {
+    fn commit_pending(&mut self) -> Result<(), Failure> {
         if self.pending.is_none() {
             // A recreated topic gives its reader neither records nor always an error.
             return self.notice_recreated_topics();
@@ -113,7 +112,7 @@ impl Worker<'_> {
         let Some(pending) = &self.pending else {
             return Ok(());
         };
-        let group = group.ok_or_else(|| transient("this replica is not in its group"))?;
+        let group = group.ok_or_else(|| Failure::transient("this replica is not in its group"))?;
         let (service, topic_ids) = (self.service, &self.counting);
         let outcome = (self.transactions)
             .run(|transaction| pending.write(service, transaction, topic_ids, &group.metadata));
@@ -157,7 +156,7 @@ impl Pending {
         transaction: &mut Transaction<'_>,
         topic_ids: &BTreeMap<TopicPartition, Option<String>>,
         member: &Arc<ConsumerGroupMetadata>,
-    ) -> Result<i64> {
+    ) -> Result<i64, Failure> {
         let state_topic = &service.settings.state.topic;
         fault::point("checkpoint.begun");
         transaction.write_state(state_topic, std::slice::from_ref(&self.sketches))?;

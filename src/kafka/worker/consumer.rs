@@ -6,14 +6,13 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering};
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 use super::dead_letter::DeadLetter;
 use super::resume::reconcile;
 use super::scheduler::FetchScheduler;
 use super::task::{FetchState, PartitionStatus, PartitionTask, TaskContext, new_decoder};
 use crate::engine::delta::{Delta, PartitionReader};
 use crate::engine::{DeltaBuilder, TopicPartition, Usage};
+use crate::failure::Failure;
 use crate::kafka::Service;
 use crate::kafka::damaged::CHECK_CRCS;
 use crate::kafka::error::tolerate;
@@ -79,7 +78,7 @@ impl ConsumerThread {
         service: Arc<Service>,
         registry: Option<Arc<Registry>>,
         memory: Arc<SharedMemory>,
-    ) -> Result<Self> {
+    ) -> Result<Self, Failure> {
         let settings = &service.settings;
         Ok(Self {
             reader: Reader::open(&settings.kafka, &FETCHING)?,
@@ -101,7 +100,7 @@ impl ConsumerThread {
     }
 
     /// Runs until the sender of the commands is dropped.
-    pub fn run(mut self, commands: &Receiver<Command>) -> Result<()> {
+    pub fn run(mut self, commands: &Receiver<Command>) -> Result<(), Failure> {
         loop {
             let may_fetch = !self.tasks.is_empty() && self.has_room();
             let wait = if may_fetch {
@@ -135,7 +134,7 @@ impl ConsumerThread {
         used < budget.saturating_sub(memory.in_flight.load(Ordering::Relaxed)) / threads
     }
 
-    fn count_a_batch(&mut self) -> Result<()> {
+    fn count_a_batch(&mut self) -> Result<(), Failure> {
         let began = Instant::now();
         for (name, task) in &mut self.tasks {
             if matches!(task.state, FetchState::Paused(until) if until <= began) {

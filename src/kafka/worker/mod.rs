@@ -14,8 +14,6 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 pub use self::consumer::FETCHING;
 
 use self::commit::{CommitTimer, Pending};
@@ -28,6 +26,7 @@ use super::transaction::Transactions;
 use super::{Service, markers};
 use crate::engine::TopicPartition;
 use crate::engine::state::StateWrite;
+use crate::failure::Failure;
 
 pub const STRATEGY: &str = "cooperative-sticky";
 
@@ -67,7 +66,7 @@ struct Worker<'a> {
     membership: Membership,
 }
 
-pub fn run(service: &Arc<Service>) -> Result<()> {
+pub fn run(service: &Arc<Service>) -> Result<(), Failure> {
     let mut worker = Worker::join(service)?;
     let mut next_status = Instant::now();
     while !service.stop.requested() {
@@ -96,7 +95,7 @@ pub fn run(service: &Arc<Service>) -> Result<()> {
 }
 
 impl<'a> Worker<'a> {
-    fn join(service: &'a Arc<Service>) -> Result<Self> {
+    fn join(service: &'a Arc<Service>) -> Result<Self, Failure> {
         let (kafka, topics) = (&service.settings.kafka, &service.settings.input.topics);
         let random = || format!("{:016x}", fastrand::u64(..));
         let instance = kafka.instance_id.clone().unwrap_or_else(random);
@@ -118,12 +117,12 @@ impl<'a> Worker<'a> {
         })
     }
 
-    fn open_transactions(&mut self) -> Result<()> {
+    fn open_transactions(&mut self) -> Result<(), Failure> {
         let outputs = Vec::from_iter(&self.service.settings.output.dead_letter_topic);
         markers::open(&mut self.transactions, self.service, &outputs)
     }
 
-    fn follow_group(&mut self) -> Result<()> {
+    fn follow_group(&mut self) -> Result<(), Failure> {
         let Some(change) = self.membership.poll(POLL_TIMEOUT)? else {
             return Ok(());
         };
@@ -132,7 +131,7 @@ impl<'a> Worker<'a> {
         outcome
     }
 
-    fn apply(&mut self, change: &Change) -> Result<()> {
+    fn apply(&mut self, change: &Change) -> Result<(), Failure> {
         let (partitions, verb) = match change {
             Change::Assigned(partitions) => (partitions, "assigned"),
             Change::Revoked(partitions) => (partitions, "revoked"),
@@ -173,7 +172,7 @@ impl<'a> Worker<'a> {
     }
 
     /// Starts and ends resumes. Meanwhile the other partitions are counted as usual.
-    fn resume_partitions(&mut self) -> Result<()> {
+    fn resume_partitions(&mut self) -> Result<(), Failure> {
         if let Some(resume) = self.resume.take_if(|resume| resume.is_finished()) {
             match tolerate(resume.finish(&self.service.metrics))? {
                 // What is left of the assignment doesn't exist, at least for now.
@@ -198,7 +197,7 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
-    fn start_counting(&mut self, resumed: Vec<Resumed>) -> Result<()> {
+    fn start_counting(&mut self, resumed: Vec<Resumed>) -> Result<(), Failure> {
         let mut readers = Vec::new();
         for Resumed { reader, head } in resumed {
             // Until the reporter hears of a new partition or query, no report is complete.
@@ -220,7 +219,7 @@ impl<'a> Worker<'a> {
 
     /// Rewinds first if the member id has changed, because another worker may then have had the
     /// partitions in between.
-    fn group_metadata(&mut self) -> Result<Option<GroupMetadata>> {
+    fn group_metadata(&mut self) -> Result<Option<GroupMetadata>, Failure> {
         let metadata = self.membership.group_metadata();
         if let Some(GroupMetadata { member, .. }) = &metadata
             && *member != self.member
@@ -232,7 +231,7 @@ impl<'a> Worker<'a> {
     }
 
     /// Forgets all that is not committed, so that every partition is resumed from Kafka.
-    fn rewind(&mut self, why: &str) -> Result<()> {
+    fn rewind(&mut self, why: &str) -> Result<(), Failure> {
         (self.resume, self.pending) = (None, None);
         self.heads.clear();
         if !self.counting.is_empty() {
@@ -245,7 +244,7 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
-    fn check_consumers(&mut self) -> Result<()> {
+    fn check_consumers(&mut self) -> Result<(), Failure> {
         let status = self.consumers.status()?;
         let pending_since = self.pending.as_ref().map(|pending| pending.changed_at);
         self.gauges.update(self.service, &status, pending_since);
@@ -256,7 +255,7 @@ impl<'a> Worker<'a> {
     }
 
     /// Moves a partition on that no longer has the offset that was to be read next.
-    fn find_position(&mut self, partition: &TopicPartition) -> Result<()> {
+    fn find_position(&mut self, partition: &TopicPartition) -> Result<(), Failure> {
         self.notice_recreated_topics()?;
         if self.counting.contains_key(partition) {
             let (cluster, one) = (&self.service.cluster, std::slice::from_ref(partition));
@@ -267,7 +266,7 @@ impl<'a> Worker<'a> {
     }
 
     /// The client would read on in a new topic of the same name, from the old one's offset.
-    fn notice_recreated_topics(&mut self) -> Result<()> {
+    fn notice_recreated_topics(&mut self) -> Result<(), Failure> {
         let known: BTreeSet<(Arc<str>, String)> = (self.counting.iter())
             .filter_map(|(partition, id)| Some((partition.topic.clone(), id.clone()?)))
             .collect();
@@ -279,7 +278,7 @@ impl<'a> Worker<'a> {
         Ok(())
     }
 
-    fn finish(mut self) -> Result<()> {
+    fn finish(mut self) -> Result<(), Failure> {
         // A rebalance may be under way, as when all replicas are stopped together.
         for _ in 0..4 {
             let outcome = self.commit(&[]);

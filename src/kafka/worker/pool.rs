@@ -6,12 +6,12 @@ use std::sync::atomic::Ordering;
 use std::sync::mpsc::{self, Sender};
 use std::thread::{self, JoinHandle};
 
-use anyhow::{Context, Result, anyhow};
-
 use super::consumer::{Command, ConsumerThread, SharedMemory, Status, Taken};
 use crate::engine::delta::PartitionReader;
 use crate::engine::{TopicPartition, Usage};
+use crate::failure::Failure;
 use crate::kafka::Service;
+use crate::kafka::error::no_thread;
 use crate::registry::Registry;
 
 const MOST_BY_DEFAULT: usize = 8;
@@ -25,36 +25,37 @@ pub struct ConsumerPool {
 
 struct Handle {
     commands: Sender<Command>,
-    thread: Option<JoinHandle<Result<()>>>,
+    thread: Option<JoinHandle<Result<(), Failure>>>,
     partitions: BTreeSet<TopicPartition>,
 }
 
 impl ConsumerPool {
-    pub fn start(service: &Arc<Service>) -> Result<Self> {
+    pub fn start(service: &Arc<Service>) -> Result<Self, Failure> {
         let input = &service.settings.input;
         // Each thread's client fetches and decompresses on another thread, which is about as busy.
         let cores = thread::available_parallelism().map_or(1, usize::from);
         let count = (input.threads).unwrap_or((cores / 2).clamp(1, MOST_BY_DEFAULT));
-        let registry = input.registry.as_ref().map(Registry::new).transpose()?;
+        let registry = input.registry.as_ref().map(Registry::new).transpose();
+        let registry = registry.map_err(Failure::Fatal)?;
         let (registry, memory) = (registry.map(Arc::new), Arc::<SharedMemory>::default());
         let start = |number| {
             let consumer = ConsumerThread::new(service.clone(), registry.clone(), memory.clone())?;
             let (commands, inbox) = mpsc::channel();
             let thread = (thread::Builder::new().name(format!("consumer-{number}")))
                 .spawn(move || consumer.run(&inbox))
-                .context("cannot start a thread")?;
+                .map_err(no_thread)?;
             Ok(Handle {
                 commands,
                 thread: Some(thread),
                 partitions: BTreeSet::new(),
             })
         };
-        let threads = (0..count).map(start).collect::<Result<_>>()?;
+        let threads = (0..count).map(start).collect::<Result<_, Failure>>()?;
         Ok(Self { threads, memory })
     }
 
     /// Gives each partition to the thread that has the fewest.
-    pub fn assign(&mut self, readers: Vec<PartitionReader>) -> Result<()> {
+    pub fn assign(&mut self, readers: Vec<PartitionReader>) -> Result<(), Failure> {
         let mut shares: Vec<Vec<_>> = self.threads.iter().map(|_| Vec::new()).collect();
         for reader in readers {
             let threads = self.threads.iter_mut().zip(&mut shares);
@@ -70,7 +71,7 @@ impl ConsumerPool {
     }
 
     /// Takes what all threads have counted, and has them give up `released` at the same moment.
-    pub fn take(&mut self, released: &[TopicPartition]) -> Result<Taken> {
+    pub fn take(&mut self, released: &[TopicPartition]) -> Result<Taken, Failure> {
         for thread in &mut self.threads {
             thread.partitions.retain(|name| !released.contains(name));
         }
@@ -97,12 +98,16 @@ impl ConsumerPool {
         self.memory.in_flight.store(bytes, Ordering::Relaxed);
     }
 
-    pub fn reconcile(&mut self, partition: &TopicPartition, bounds: (i64, i64)) -> Result<()> {
+    pub fn reconcile(
+        &mut self,
+        partition: &TopicPartition,
+        bounds: (i64, i64),
+    ) -> Result<(), Failure> {
         let partition = partition.clone();
         (self.ask_all(move |thread| thread.reconcile(&partition, bounds))).map(drop)
     }
 
-    pub fn status(&mut self) -> Result<Status> {
+    pub fn status(&mut self) -> Result<Status, Failure> {
         let join = |mut all: Status, mut more: Status| {
             all.partitions.append(&mut more.partitions);
             let usages = all.usage.iter().zip(more.usage);
@@ -123,7 +128,7 @@ impl ConsumerPool {
     fn ask_all<T: Send + 'static>(
         &mut self,
         command: impl FnOnce(&mut ConsumerThread) -> T + Clone + Send + 'static,
-    ) -> Result<Vec<T>> {
+    ) -> Result<Vec<T>, Failure> {
         self.ask(std::iter::repeat(command))
     }
 
@@ -131,7 +136,7 @@ impl ConsumerPool {
     fn ask<T: Send + 'static>(
         &mut self,
         commands: impl Iterator<Item = impl FnOnce(&mut ConsumerThread) -> T + Send + 'static>,
-    ) -> Result<Vec<T>> {
+    ) -> Result<Vec<T>, Failure> {
         let mut answers = Vec::new();
         for (handle, command) in self.threads.iter().zip(commands) {
             let (reply, answer) = mpsc::channel();
@@ -147,11 +152,11 @@ impl ConsumerPool {
 }
 
 impl Handle {
-    fn failure(&mut self) -> anyhow::Error {
+    fn failure(&mut self) -> Failure {
         match self.thread.take().map(JoinHandle::join) {
             // The thread is gone, so whatever ended it must not be taken for a transient error.
-            Some(Ok(Err(error))) => anyhow!("{error:#}"),
-            _ => anyhow!("a counting thread has crashed"),
+            Some(Ok(Err(error))) => Failure::Fatal(error.into()),
+            _ => Failure::fatal("a counting thread has crashed"),
         }
     }
 }

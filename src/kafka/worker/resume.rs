@@ -5,14 +5,13 @@ use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, anyhow, bail};
-
 use crate::config::Start;
 use crate::engine::TopicPartition;
 use crate::engine::delta::{PartitionReader, Position};
 use crate::engine::state::{Cause, Document, GroupState, Head, StateIndex, StateKey, StateWrite};
+use crate::failure::Failure;
 use crate::kafka::cluster::{Cluster, Committed, Offsets, persist};
-use crate::kafka::error::{of_state, transient};
+use crate::kafka::error::no_thread;
 use crate::kafka::offset_metadata::OffsetMetadata;
 use crate::kafka::state_log::StateReader;
 use crate::kafka::{Service, Stop, fault};
@@ -24,7 +23,7 @@ pub struct Resume {
     wanted: Vec<TopicPartition>,
     started: Instant,
     cancel: Stop,
-    thread: Option<JoinHandle<Result<Vec<Resumed>>>>,
+    thread: Option<JoinHandle<Result<Vec<Resumed>, Failure>>>,
 }
 
 pub struct Resumed {
@@ -34,12 +33,12 @@ pub struct Resumed {
 }
 
 impl Resume {
-    pub fn start(service: &Arc<Service>, wanted: Vec<TopicPartition>) -> Result<Self> {
+    pub fn start(service: &Arc<Service>, wanted: Vec<TopicPartition>) -> Result<Self, Failure> {
         let cancel = Stop::default();
         let (service, partitions, stop) = (service.clone(), wanted.clone(), cancel.clone());
         let thread = (thread::Builder::new().name("resume".into()))
             .spawn(move || resume(&service, &partitions, &stop))
-            .context("cannot start a thread")?;
+            .map_err(no_thread)?;
         Ok(Self {
             wanted,
             started: Instant::now(),
@@ -58,9 +57,9 @@ impl Resume {
         self.thread.as_ref().is_none_or(JoinHandle::is_finished)
     }
 
-    pub fn finish(mut self, metrics: &Metrics) -> Result<Vec<Resumed>> {
+    pub fn finish(mut self, metrics: &Metrics) -> Result<Vec<Resumed>, Failure> {
         let outcome = self.thread.take().and_then(|thread| thread.join().ok());
-        let mut resumed = outcome.ok_or_else(|| anyhow!("a restore has crashed"))??;
+        let mut resumed = outcome.ok_or_else(|| Failure::fatal("a restore has crashed"))??;
         resumed.retain(|one| self.wanted.contains(one.reader.partition()));
         if !resumed.is_empty() {
             let seconds = self.started.elapsed().as_secs_f64();
@@ -93,7 +92,11 @@ struct Topic {
     partition_count: i32,
 }
 
-fn resume(service: &Service, partitions: &[TopicPartition], stop: &Stop) -> Result<Vec<Resumed>> {
+fn resume(
+    service: &Service,
+    partitions: &[TopicPartition],
+    stop: &Stop,
+) -> Result<Vec<Resumed>, Failure> {
     fault::point("restore.begun");
     // When a topic is recreated with fewer partitions, the group goes on assigning the old ones.
     let mut existing = Vec::new();
@@ -127,13 +130,15 @@ fn resume(service: &Service, partitions: &[TopicPartition], stop: &Stop) -> Resu
     let outcome = lookup.resume_all(&existing);
     // Deltas that another owner has written since would look like a disagreement.
     if outcome.is_err() && offsets()? != *committed {
-        return Err(transient("a partition moved on while it was restored"));
+        return Err(Failure::transient(
+            "a partition moved on while it was restored",
+        ));
     }
     outcome
 }
 
 impl Lookup<'_> {
-    fn resume_all(&mut self, partitions: &[TopicPartition]) -> Result<Vec<Resumed>> {
+    fn resume_all(&mut self, partitions: &[TopicPartition]) -> Result<Vec<Resumed>, Failure> {
         let cluster = &self.service.cluster;
         let mut resumed = Vec::new();
         for of_topic in partitions.chunk_by(|a, b| a.topic == b.topic) {
@@ -169,7 +174,7 @@ impl Lookup<'_> {
         partition: &TopicPartition,
         topic: &Topic,
         (low, high): (i64, i64),
-    ) -> Result<Resumed> {
+    ) -> Result<Resumed, Failure> {
         let (service, settings) = (self.service, &self.service.settings);
         let (index, group) = match &mut self.state {
             Some(state) => state,
@@ -184,21 +189,24 @@ impl Lookup<'_> {
         let (group_id, state_topic) = (&settings.kafka.group, &settings.state.topic);
         let now = crate::now_ms();
         let mut resumed = match (group.partitions.get(partition), committed) {
-            (Some(stored), Some((offset, _))) if *offset != stored.next_offset => bail!(
-                "the checkpoint of {partition} ends at offset {}, but the group {group_id} is at \
+            (Some(stored), Some((offset, _))) if *offset != stored.next_offset => {
+                return Err(Failure::fatal(format!(
+                    "the checkpoint of {partition} ends at offset {}, but the group {group_id} is at \
                  {offset}. Move the group's offset back to the checkpoint's, or run `chh state \
                  reset --keep-offsets` to count afresh from the group's",
-                stored.next_offset
-            ),
-            (None, Some((offset, _))) if !was_reset => bail!(
-                "the group {group_id} is at offset {offset} of {partition}, but the topic \
+                    stored.next_offset
+                )));
+            }
+            (None, Some((offset, _))) if !was_reset => {
+                return Err(Failure::fatal(format!(
+                    "the group {group_id} is at offset {offset} of {partition}, but the topic \
                  {state_topic} has no checkpoint for it. Correct state.topic or kafka.group, or \
                  run `chh state reset` to count afresh (with --keep-offsets, from these offsets)"
-            ),
+                )));
+            }
             (Some(stored), _) => {
                 let mut queries = group.active_queries(partition);
-                (queries.try_for_each(|query| service.plan.check_not_redefined(query)))
-                    .map_err(of_state)?;
+                (queries.try_for_each(|query| service.plan.check_not_redefined(query)))?;
                 Resumed {
                     reader: reader_at(
                         service,
@@ -241,10 +249,10 @@ impl Lookup<'_> {
     }
 }
 
-fn read_state(service: &Service, stop: &Stop) -> Result<(StateIndex, GroupState)> {
+fn read_state(service: &Service, stop: &Stop) -> Result<(StateIndex, GroupState), Failure> {
     let (kafka, topic) = (&service.settings.kafka, &service.settings.state.topic);
     if service.cluster.partition_count(topic)?.is_none() {
-        return Err(transient(format!(
+        return Err(Failure::transient(format!(
             "the state topic {topic} has been deleted"
         )));
     }

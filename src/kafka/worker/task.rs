@@ -4,8 +4,6 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
-
 use super::dead_letter::DeadLetter;
 use super::scheduler::FetchShare;
 use crate::config::Settings;
@@ -13,6 +11,7 @@ use crate::decode::{Decoder, Message, Reason};
 use crate::engine::delta::PartitionReader;
 use crate::engine::state::Cause;
 use crate::engine::{DeltaBuilder, TopicPartition};
+use crate::failure::Failure;
 use crate::kafka::error::{explain_code, tolerate};
 use crate::kafka::native::{Fetched, Item};
 use crate::kafka::throttle::Throttle;
@@ -80,7 +79,7 @@ impl PartitionTask {
         }
     }
 
-    pub fn process(&mut self, items: &[Item], context: &mut TaskContext) -> Result<()> {
+    pub fn process(&mut self, items: &[Item], context: &mut TaskContext) -> Result<(), Failure> {
         let now = crate::now_ms();
         let mut is_blocked = false;
         context.select_decoder(&self.reader.partition().topic);
@@ -109,7 +108,7 @@ impl PartitionTask {
     }
 
     #[cold]
-    fn skip_damaged(&mut self, item: &Item, service: &Service, now: i64) -> Result<()> {
+    fn skip_damaged(&mut self, item: &Item, service: &Service, now: i64) -> Result<(), Failure> {
         let (partition, from) = (self.reader.partition(), self.reader.next_offset());
         let next = damaged::offset_after(&service.settings.kafka, partition, from, item.offset());
         if let Some(next) = tolerate(next)?.filter(|next| *next > from) {

@@ -6,6 +6,7 @@ use super::*;
 use crate::config::{RegistryCredentials, Secret};
 use crate::decode::tests::{Probe, format};
 use crate::decode::{self, FormatOptions};
+use crate::schema_file::read_schema_file;
 use mock::{HANG_UP, Identity, Mock};
 
 /// Decodes as the consumer does.

@@ -92,7 +92,7 @@ mod tests {
 
     use crate::decode::tests::Probe;
     use crate::decode::{Format, FormatOptions, Message};
-    use crate::registry::read_schema_file;
+    use crate::schema_file::read_schema_file;
 
     /// What the fields are in a message that has only `given = 7`.
     fn read(files: &[(&str, &str)], fields: &[&str]) -> Result<String, String> {

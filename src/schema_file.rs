@@ -1,10 +1,9 @@
-//! A schema from a file.
+//! Reads the schema that `input.schema_file` names.
 
 use std::ffi::OsStr;
 use std::path::Path;
 
-use super::editions;
-use crate::decode::Schema;
+use crate::decode::{Schema, editions};
 
 /// Reads an Avro schema or a `.proto` file, whose imports are looked for beside it and in the
 /// folders above.

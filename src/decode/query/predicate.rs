@@ -1,4 +1,4 @@
-//! One comparison of a filter: a field, and what must be true of its value.
+//! What a comparison in a filter requires of a value.
 
 use std::cmp::Ordering;
 use std::collections::HashSet;
@@ -11,14 +11,11 @@ use ipnet::IpNet;
 use prefix_trie::joint::JointPrefixSet;
 use regex::Regex;
 
-use super::expression::Expression;
 use super::lookup::Lookup;
-use super::sets::Elements;
-use super::uses::{UNTRACKED, UseId, Wanted};
+use super::uses::Wanted;
 use super::{address, pattern};
 use crate::decode::number::Number;
 use crate::decode::path::quote;
-use crate::decode::values::{Cell, Values};
 
 /// Longer symbols come first, since they begin with the shorter ones.
 pub const COMPARISONS: [(&str, Comparison); 4] = [
@@ -31,15 +28,6 @@ pub const COMPARISONS: [(&str, Comparison); 4] = [
 const SHORT_LIST: usize = 4;
 
 type Comparison = fn(Ordering) -> bool;
-
-#[derive(Clone, Debug)]
-pub struct Test {
-    pub subject: Expression,
-    pub predicate: Predicate,
-    pub use_id: UseId,
-    /// For a bound subject with `[*]`. The test holds if it does for any of these.
-    pub elements: Option<Elements>,
-}
 
 #[derive(Clone, Debug)]
 pub enum Predicate {
@@ -58,66 +46,16 @@ pub enum TextTest {
     Matches(Regex),
 }
 
-impl Test {
-    pub fn new(subject: Expression, predicate: Predicate) -> Self {
-        Self {
-            subject,
-            predicate,
-            use_id: UNTRACKED,
-            elements: None,
-        }
-    }
-
-    /// What the subject's values must be for the test to say anything about them.
+impl Predicate {
+    /// What a value must be for the test to say anything about it.
     pub fn wanted(&self) -> Option<Wanted> {
-        match &self.predicate {
-            Predicate::Exists => None,
-            Predicate::Compare(..) => Some(Wanted::Number),
-            Predicate::OneOf(set) if set.needs_address => Some(Wanted::Address),
-            Predicate::InTable(_) => Some(Wanted::Address),
-            Predicate::OneOf(_) | Predicate::Text(_) => Some(Wanted::Scalar),
+        match self {
+            Self::Exists => None,
+            Self::Compare(..) => Some(Wanted::Number),
+            Self::OneOf(set) if set.needs_address => Some(Wanted::Address),
+            Self::InTable(_) => Some(Wanted::Address),
+            Self::OneOf(_) | Self::Text(_) => Some(Wanted::Scalar),
         }
-    }
-
-    #[inline]
-    pub fn holds(&self, values: &mut Values, input: &str) -> bool {
-        let Some(elements) = &self.elements else {
-            return self.holds_for_one(values, input);
-        };
-        let mut holds = false;
-        // An element that is too deep to be read ends the search, as one that fails the test.
-        let _ = elements.for_each(values, |values| {
-            holds = self.holds_for_one(values, input);
-            !holds
-        });
-        holds
-    }
-
-    #[inline]
-    fn holds_for_one(&self, values: &mut Values, input: &str) -> bool {
-        let mut cell = self.subject.evaluate(values, input);
-        let verdict = match &self.predicate {
-            Predicate::Exists => return !matches!(cell, Cell::Absent | Cell::Null),
-            Predicate::Compare(_, holds, bound) => {
-                (values.number(cell, input)).map(|number| holds(number.compare(*bound)))
-            }
-            Predicate::OneOf(set) => {
-                cell = values.as_text(cell);
-                set.contains(values.text(cell, input))
-            }
-            Predicate::InTable(table) => {
-                cell = values.as_text(cell);
-                table.contains(values.text(cell, input))
-            }
-            Predicate::Text(test) => {
-                cell = values.as_text(cell);
-                (cell.has_value()).then(|| test.holds(values.text(cell, input)))
-            }
-        };
-        if verdict.is_none() || cell == Cell::Container {
-            values.note_misfit(self.use_id, cell);
-        }
-        verdict == Some(true)
     }
 }
 
@@ -131,7 +69,7 @@ impl TextTest {
         })
     }
 
-    fn holds(&self, text: &str) -> bool {
+    pub fn holds(&self, text: &str) -> bool {
         match self {
             Self::Contains(part) => text.contains(part.as_str()),
             Self::StartsWith(start) => text.starts_with(start.as_str()),
@@ -182,7 +120,7 @@ impl ValueSet {
 
     /// `None` if only an address could be in the set, and `text` is none.
     #[inline]
-    fn contains(&self, text: &str) -> Option<bool> {
+    pub fn contains(&self, text: &str) -> Option<bool> {
         let is_listed = match self.texts.len() {
             ..=SHORT_LIST => self.texts.iter().any(|listed| listed == text),
             _ => self.hashed.contains(text),
@@ -233,22 +171,21 @@ impl fmt::Debug for ValueSet {
 }
 
 /// The canonical spelling. Checkpoints hold it, so it must never change.
-impl fmt::Display for Test {
+impl fmt::Display for Predicate {
     fn fmt(&self, formatter: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(formatter, "{} ", self.subject)?;
-        match &self.predicate {
-            Predicate::Exists => formatter.write_str("exists"),
-            Predicate::OneOf(set) => {
+        match self {
+            Self::Exists => formatter.write_str("exists"),
+            Self::OneOf(set) => {
                 let quoted: Vec<_> = set.written.iter().map(|text| quote(text, '\'')).collect();
                 match &quoted[..] {
                     [only] if set.networks.is_empty() => write!(formatter, "== {only}"),
                     _ => write!(formatter, "in [{}]", quoted.join(", ")),
                 }
             }
-            Predicate::InTable(table) => write!(formatter, "in table({})", table.name),
-            Predicate::Compare(symbol, _, Number::Integer(x)) => write!(formatter, "{symbol} {x}"),
-            Predicate::Compare(symbol, _, Number::Float(x)) => write!(formatter, "{symbol} {x}"),
-            Predicate::Text(test) => {
+            Self::InTable(table) => write!(formatter, "in table({})", table.name),
+            Self::Compare(symbol, _, Number::Integer(x)) => write!(formatter, "{symbol} {x}"),
+            Self::Compare(symbol, _, Number::Float(x)) => write!(formatter, "{symbol} {x}"),
+            Self::Text(test) => {
                 let (operator, operand) = match test {
                     TextTest::Contains(part) => ("contains", part.as_str()),
                     TextTest::StartsWith(start) => ("starts_with", start.as_str()),

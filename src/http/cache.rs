@@ -1,13 +1,14 @@
 //! What a replica knows of the whole group: the recent reports, the alerts and the lag.
 
 use std::collections::BTreeMap;
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard};
 use std::time::{Duration, Instant};
 
 use super::history::{Entry, History};
 use crate::config::Settings;
 use crate::engine::AlertLog;
 use crate::report::{AlertEvent, Report};
+use crate::sync::lock;
 
 /// Shared equally by the queries.
 const HISTORY_BYTES: usize = 32 << 20;
@@ -15,7 +16,9 @@ const HISTORY_BYTES: usize = 32 << 20;
 /// An older figure would pass an outage off as being caught up.
 const LAG_LIFETIME: Duration = Duration::from_secs(60);
 
-pub struct Board {
+/// The service's monitors write to it and the HTTP handlers read it, for the life of the process.
+/// It holds only what was read back from the topics, so every replica shows the same.
+pub struct ReportCache {
     histories: BTreeMap<String, Mutex<History>>,
     interval: Duration,
     lag: Mutex<Option<(u64, Instant)>>,
@@ -32,7 +35,7 @@ pub(super) struct Rule {
     when: String,
 }
 
-impl Board {
+impl ReportCache {
     pub fn new(settings: &Settings) -> Self {
         let rules = settings.alerts.iter().map(|rule| Rule {
             name: rule.name.clone(),
@@ -100,23 +103,19 @@ impl Board {
     }
 }
 
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
     #[test]
     fn the_lag_is_unknown_at_first_and_when_it_is_old() {
-        let board = Board::new(
+        let cache = ReportCache::new(
             &crate::config::from_toml("queries.q = { primary = 'a', secondary = 'b' }").unwrap(),
         );
         let before = Instant::now();
-        assert_eq!(board.lag(before), None);
-        board.set_lag(7);
-        assert_eq!(board.lag(before), Some(7));
-        assert_eq!(board.lag(Instant::now() + LAG_LIFETIME), None);
+        assert_eq!(cache.lag(before), None);
+        cache.set_lag(7);
+        assert_eq!(cache.lag(before), Some(7));
+        assert_eq!(cache.lag(Instant::now() + LAG_LIFETIME), None);
     }
 }
