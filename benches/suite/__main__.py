@@ -14,17 +14,21 @@ PARTS = {
     part.__name__: part
     for part in (
         consumers.run,
+        consumers.checksums,
         consumers.previous,
+        consumers.profiles,
         consumers.threads,
         consumers.longer,
         consumers.windows,
         consumers.processors,
         files.scan,
+        files.cores,
         files.formats,
         files.trace,
         nesting.nesting,
         hierarchies.hierarchies,
         cargo.sketch,
+        cargo.readers,
         cargo.reporter,
         live.partitions,
         live.state,
@@ -57,6 +61,8 @@ def main() -> None:
         for name in options.parts or PARTS:
             print(f"--- [{time.monotonic() - began:.0f} s] {name}", file=sys.stderr)
             PARTS[name](bench)
+        print(f"--- [{time.monotonic() - began:.0f} s] the rounds", file=sys.stderr)
+        bench.schedule.run(options.rounds, bench.note)
 
 
 main()

@@ -6,7 +6,7 @@ import subprocess
 import sys
 from collections.abc import Mapping
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from typing import Any
 from harness import ROOT, Kafka, Process, chh_binary, free_port
 
 from .answers import Report
+from .series import Schedule
 
 TARGETS = {"primary": "dst_addr", "secondary": "src_addr", "weight": "bytes"}
 ONE_QUERY = {"queries": {"targets": TARGETS}}
@@ -25,13 +26,15 @@ class Flows:
 
     records: int
     format: str = "json"
+    flood: bool = False
 
     @property
     def name(self) -> str:
-        return f"{self.format}-{self.records}"
+        return f"{self.format}-{self.records}" + "-flood" * self.flood
 
     def command(self) -> list[str]:
         options = ["--count", str(self.records), "--format", self.format, "--density", "50000"]
+        options += ["--flood-after", "0"] * self.flood
         return [str(chh_binary()), "generate", "flows", *options]
 
 
@@ -42,6 +45,7 @@ class Bench:
         self.folder = folder
         self.records = records
         self.rounds = rounds
+        self.schedule = Schedule()
         self._brokers = brokers
         self._stack = stack
         (folder / "logs").mkdir(parents=True, exist_ok=True)
@@ -80,11 +84,12 @@ class Bench:
             sys.exit(f"error: the topic {name} is incomplete; delete it")
         return name
 
-    def exact(self, records: int, name: str, settings: Mapping[str, Any]) -> list[Report]:
+    def exact(self, flows: Flows, name: str, settings: Mapping[str, Any]) -> list[Report]:
         """The true answers, by `chh scan --exact`, which the part `scan` holds against DuckDB."""
-        file, config = self.file(Flows(records, "csv")), self.config(name, settings)
+        rows = replace(flows, format="csv")
+        file, config = self.file(rows), self.config(name, settings)
         command = [str(chh_binary()), "scan", str(file), "--config", str(config)]
-        path = self.output_of([*command, "--exact", "--json"], f"exact-{name}-{records}")
+        path = self.output_of([*command, "--exact", "--json"], f"exact-{name}-{rows.name}")
         return [json.loads(line) for line in path.read_text().splitlines()]
 
     def note(self, name: str, **figures: object) -> None:

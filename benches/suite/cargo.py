@@ -2,12 +2,13 @@
 
 import functools
 import json
+import os
 import subprocess
 from collections.abc import Sequence
 
 from harness import ROOT
 
-from .bench import Bench
+from .bench import Bench, Flows
 
 
 @functools.cache
@@ -32,12 +33,23 @@ def sketch(bench: Bench) -> None:
 
 def reporter(bench: Bench) -> None:
     """The reporter's time for each report on 1,024 simulated partitions."""
-    program = executable("test", "--no-run", "--lib")
-    _relay(bench, "reporter", [program, "--ignored", "--nocapture", "reporter_at_scale"])
+    _relay(bench, "reporter", _ignored_test("reporter_at_scale"))
 
 
-def _relay(bench: Bench, part: str, command: Sequence[str]) -> None:
-    lines = subprocess.check_output(command, text=True).splitlines()
+def readers(bench: Bench) -> None:
+    """The JSON and CSV readers beside the crates jiter, sonic-rs and csv."""
+    kinds = "json", "goflow2-json", "csv"
+    files = os.pathsep.join(str(bench.file(Flows(bench.records // 20, kind))) for kind in kinds)
+    _relay(bench, "reader", _ignored_test("readers_beside_crates"), CHH_BENCH_FILES=files)
+
+
+def _ignored_test(name: str) -> list[str]:
+    """For what is private to the crate."""
+    return [executable("test", "--no-run", "--lib"), "--ignored", "--nocapture", name]
+
+
+def _relay(bench: Bench, part: str, command: Sequence[str], **variables: str) -> None:
+    lines = subprocess.check_output(command, text=True, env=os.environ | variables).splitlines()
     rows = [json.loads(line[line.index("{") :]) for line in lines if line.endswith("}")]
     assert rows, f"{part} gave no figures"
     for row in rows:

@@ -4,7 +4,8 @@ import json
 import os
 import subprocess
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +13,7 @@ from harness import ROOT, chh_binary, tool
 
 from .answers import check_bounds, check_pairs, pairs_of, parse_pairs
 from .bench import ONE_QUERY, Bench, Flows
-from .measure import Result, cpu_seconds, median, resident_mb, run_timed, summary
+from .measure import Result, cpu_seconds, resident_mb, run_timed
 
 DATABASES = ("duckdb", "clickhouse")
 PEERS = ROOT / "benches/peers/databases.py"
@@ -23,46 +24,55 @@ PIPE_BYTES = 1 << 20
 
 def scan(bench: Bench) -> None:
     """Files in the page cache, on all cores, beside DuckDB and ClickHouse."""
-    for flows in [
-        Flows(bench.records),
-        Flows(bench.records, "csv"),
-        Flows(bench.records // 2, "goflow2-json"),
-    ]:
-        _scan(bench, flows)
-        results: dict[str, list[Result]] = {name: [] for name in ("scan", *DATABASES)}
-        for _ in range(bench.rounds):
-            results["scan"].append(_scan(bench, flows))
-            for name in DATABASES:
-                results[name].append(_database(bench, name, flows))
-        for name, rounds in results.items():
-            bench.note(f"{name} {flows.format}", **summary(rounds))
-        ours, *peers = map(median, results.values())
-        faster = max(peers, key=lambda result: result.records_per_second)
-        ratio = ours.records_per_second / faster.records_per_second
-        bench.at_least(f"scan {flows.format}: rate over the faster database", ratio, 3)
-        ratio = faster.peak_mb / ours.peak_mb
-        bench.at_least(f"scan {flows.format}: the faster database's memory over ours", ratio, 20)
+    _beside_databases(bench, Flows(bench.records), 4)
+    _beside_databases(bench, Flows(bench.records, "csv"), 3)
+    _beside_databases(bench, Flows(bench.records // 2, "goflow2-json"), 3)
+
+
+def _beside_databases(bench: Bench, flows: Flows, target: float) -> None:
+    name = f"scan {flows.format}"
+    ours = bench.schedule.add(name, partial(_scan, bench, flows))
+    peers = [
+        bench.schedule.add(f"{peer} {flows.format}", partial(_database, bench, peer, flows))
+        for peer in DATABASES
+    ]
+
+    @bench.schedule.afterwards
+    def compare() -> None:
+        faster = max(peers, key=lambda peer: peer.rate)
+        bench.at_least(f"{name}: rate over the faster database", ours.rate / faster.rate, target)
+        ratio = faster.memory / ours.memory
+        bench.at_least(f"{name}: the faster database's memory over ours", ratio, 20)
+
+
+def cores(bench: Bench) -> None:
+    """`scan --exact` and `scan --grace` on all cores, beside one thread."""
+    _beside_one_thread(bench, ["--exact"])
+    _beside_one_thread(bench, ["--grace", "10s", "--timestamp", "time_ns", "--window", "1h"])
+
+
+def _beside_one_thread(bench: Bench, flags: list[str]) -> None:
+    name, run = f"scan {flags[0]}", partial(_scan, bench, Flows(bench.records))
+    one = bench.schedule.add(f"{name} on one thread", lambda: run(flags=[*flags, "--threads=1"]))
+    every = bench.schedule.add(name, lambda: run(flags=flags))
+    bench.schedule.afterwards(
+        lambda: bench.note(f"{name}: rate over one thread", value=every.rate / one.rate)
+    )
 
 
 def formats(bench: Bench) -> None:
     """The same flows as access-log lines, beside short JSON, and as Parquet, beside DuckDB."""
-    flows = Flows(bench.records)
+    flows, add = Flows(bench.records), bench.schedule.add
     log, parquet = (_converted(bench, kind) for kind in ("access-log", "parquet"))
-    runs: dict[str, Callable[[], Result]] = {
-        "scan json": lambda: _scan(bench, flows),
-        "scan access-log": lambda: _scan(bench, flows, log, REQUESTS),
-        "scan parquet": lambda: _scan(bench, flows, parquet),
-        "duckdb parquet": lambda: _database(bench, "duckdb", flows, parquet),
-    }
-    results: dict[str, list[Result]] = {name: [] for name in runs}
-    for _ in range(bench.rounds):
-        for name, run in runs.items():
-            results[name].append(run())
-    for name, rounds in results.items():
-        bench.note(name, **summary(rounds))
-    short, lines, ours, theirs = (median(x).records_per_second for x in results.values())
-    bench.at_least("scan access-log: rate over short JSON", lines / short, 0.5)
-    bench.at_least("scan parquet: rate over DuckDB", ours / theirs, 1)
+    short = add("scan json", lambda: _scan(bench, flows))
+    lines = add("scan access-log", lambda: _scan(bench, flows, log, REQUESTS))
+    ours = add("scan parquet", lambda: _scan(bench, flows, parquet))
+    theirs = add("duckdb parquet", lambda: _database(bench, "duckdb", flows, parquet))
+
+    @bench.schedule.afterwards
+    def compare() -> None:
+        bench.at_least("scan access-log: rate over short JSON", lines.rate / short.rate, 0.5)
+        bench.at_least("scan parquet: rate over DuckDB", ours.rate / theirs.rate, 1)
 
 
 def trace(bench: Bench) -> None:
@@ -114,19 +124,23 @@ def _converted(bench: Bench, kind: str) -> Path:
 
 
 def _scan(
-    bench: Bench, flows: Flows, file: Path | None = None, query: Mapping[str, Any] = ONE_QUERY
+    bench: Bench,
+    flows: Flows,
+    file: Path | None = None,
+    query: Mapping[str, Any] = ONE_QUERY,
+    flags: Sequence[str] = (),
 ) -> Result:
     """`file` holds the flows in another format, in which `query` gives the usual answer."""
-    [exact] = bench.exact(flows.records, "one", ONE_QUERY)
+    [exact] = bench.exact(flows, "one", ONE_QUERY)
     file, config = file or bench.file(flows), bench.config("scan", query)
-    command = [str(chh_binary()), "scan", str(file), "--json", "--config", str(config)]
+    command = [str(chh_binary()), "scan", str(file), "--json", "--config", str(config), *flags]
     result, output = run_timed(command, flows.records)
     check_bounds(json.loads(output), exact)
     return result
 
 
 def _database(bench: Bench, name: str, flows: Flows, parquet: Path | None = None) -> Result:
-    [exact] = bench.exact(flows.records, "one", ONE_QUERY)
+    [exact] = bench.exact(flows, "one", ONE_QUERY)
     kind = "parquet" if parquet else "csv" if flows.format == "csv" else "json"
     command = [str(tool("databases")), str(PEERS), name, kind, str(parquet or bench.file(flows))]
     result, output = run_timed(command, flows.records)

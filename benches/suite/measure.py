@@ -1,14 +1,12 @@
 """Rates, processor time and memory of other processes, from outside."""
 
 import os
-import statistics
 import subprocess
 import tempfile
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 from harness import Process, tool
 
@@ -16,6 +14,7 @@ MB = 1e6
 # Start-up, and most of a JVM's warming up, fall into this share of the records.
 WARM_UP = 0.1
 STALL_SECONDS = 180
+SAMPLE_SECONDS = 0.05
 
 
 @dataclass
@@ -23,6 +22,7 @@ class Result:
     records_per_second: float
     cpu_ns_per_record: float
     peak_mb: float
+    state_mb: float = 0
 
 
 def cpu_seconds(pid: int) -> float:
@@ -35,20 +35,25 @@ def resident_mb(pid: int, field: str = "VmRSS") -> float:
     return int(status.split(f"{field}:")[1].split()[0]) * 1024 / MB
 
 
-def follow(process: Process, progress: Callable[[], int], records: int) -> Result:
-    """Watches a consumer, which must stay alive, until it has read all the records."""
+def peak_mb(processes: Sequence[Process]) -> float:
+    return max(process.peak_memory() for process in processes) / MB
+
+
+def follow(processes: Sequence[Process], progress: Callable[[], int], records: int) -> Result:
+    """Watches consumers, which must stay alive, until together they have read all the records."""
     samples = [(0, time.monotonic(), 0.0)]
     while samples[-1][0] < records:
-        time.sleep(0.05)
-        assert process.running, f"it ended early:\n{process.log_tail()}"
-        assert time.monotonic() - samples[-1][1] < STALL_SECONDS, f"see {process.log_path}"
+        time.sleep(SAMPLE_SECONDS * len(processes))
+        for process in processes:
+            assert process.running, f"it ended early:\n{process.log_tail()}"
+            assert time.monotonic() - samples[-1][1] < STALL_SECONDS, f"see {process.log_path}"
         if (read := progress()) > samples[-1][0]:
-            samples.append((read, time.monotonic(), cpu_seconds(process.pid)))
+            samples.append((read, time.monotonic(), sum(cpu_seconds(x.pid) for x in processes)))
     # The last sample may have been taken some time after the last record.
     steady = [sample for sample in samples[:-1] if sample[0] >= records * WARM_UP]
     first, last = (steady[0], steady[-1]) if len(steady) > 1 else (samples[0], samples[-1])
     count, seconds, cpu = (after - before for before, after in zip(first, last, strict=True))
-    return Result(count / seconds, cpu / count * 1e9, process.peak_memory() / MB)
+    return Result(count / seconds, cpu / count * 1e9, peak_mb(processes))
 
 
 def printed_progress(process: Process) -> Callable[[], int]:
@@ -68,17 +73,3 @@ def run_timed(command: Sequence[str | Path], records: int) -> tuple[Result, str]
         assert done.returncode == 0, done.stderr
         user, system, kib = map(float, usage.read().split())
     return Result(records / seconds, (user + system) / records * 1e9, kib * 1024 / MB), done.stdout
-
-
-def median(results: Sequence[Result]) -> Result:
-    """Median rate and time, with the highest memory."""
-    return Result(
-        statistics.median(result.records_per_second for result in results),
-        statistics.median(result.cpu_ns_per_record for result in results),
-        max(result.peak_mb for result in results),
-    )
-
-
-def summary(results: Sequence[Result]) -> dict[str, Any]:
-    rates = sorted(round(result.records_per_second) for result in results)
-    return {**vars(median(results)), "rates": rates}

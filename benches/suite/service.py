@@ -1,10 +1,10 @@
 """`chh run` with default settings, in a group of its own."""
 
+import itertools
 import json
 import re
 import secrets
-import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,7 @@ from harness import Kafka, Replica, chh_binary, wait_for
 
 from .answers import Report
 from .bench import Bench
-from .measure import MB, Result, follow
+from .measure import Result, follow, peak_mb
 
 _LAG = re.compile(r"^chh_lag_records\{.*\} (\d+)$", re.MULTILINE)
 
@@ -23,11 +23,10 @@ class Service:
         self.group = f"bench-{secrets.token_hex(4)}"
         self.state_topic = f"{self.group}-state"
         self.report_topic = f"{self.group}-reports"
-        self.report_delay = 0.0
         self._partitions = kafka.partitions(topic)
-        self._log = bench.log(self.group)
+        self._logs = (bench.log(f"{self.group}-{number}") for number in itertools.count())
         own = {
-            "kafka": {"brokers": kafka.bootstrap, "group": self.group},
+            "kafka": {"brokers": kafka.bootstrap, "group": self.group, **settings.get("kafka", {})},
             "input": {"topics": [topic], **settings.get("input", {})},
             "output": {"topic": self.report_topic, **settings.get("output", {})},
             "http": {"listen": "127.0.0.1:0"},
@@ -36,19 +35,17 @@ class Service:
         self._config = bench.config(self.group, {**settings, **own})
 
     def start(self, binary: Path | None = None) -> Replica:
-        return Replica([binary or chh_binary(), "run", "--config", self._config], self._log)
+        return Replica([binary or chh_binary(), "run", "--config", self._config], next(self._logs))
 
-    def catch_up(self, replica: Replica, records: int) -> Result:
+    def catch_up(self, replicas: Sequence[Replica], records: int) -> Result:
         def read() -> int:
             # A full parse of the metrics would take a noticeable share of a core.
-            lags = _LAG.findall(replica.get("/metrics")[1])
+            lags = [lag for replica in replicas for lag in _LAG.findall(replica.get("/metrics")[1])]
             return records - sum(map(int, lags)) if len(lags) == self._partitions else 0
 
-        result = follow(replica, read, records)
-        read_at = time.monotonic()
+        result = follow(replicas, read, records)
         wait_for(lambda: self._has_reported(records), "a report on all the records")
-        self.report_delay = time.monotonic() - read_at
-        result.peak_mb = replica.peak_memory() / MB
+        result.peak_mb = peak_mb(replicas)
         return result
 
     def reports(self) -> list[Report]:

@@ -38,7 +38,8 @@ struct ScanThread<'a> {
 /// What is late depends on the times of all earlier records. So the threads decode and count side
 /// by side, and in between they take turns at the stream time, once for each portion.
 struct TimeTurn {
-    ring: Ring<FileTime>,
+    /// It is dropped when an earlier portion has failed, so that the next thread stops waiting too.
+    ring: Option<Ring<FileTime>>,
     held: Option<FileTime>,
 }
 
@@ -50,7 +51,10 @@ pub fn count(files: &Files, now: i64) -> Result<Counted> {
         settings,
         decoder: BlockDecoder::new(settings),
         local: Local::new(queries, grace, now),
-        time: grace.map(|_| TimeTurn { ring, held: None }),
+        time: grace.map(|_| TimeTurn {
+            ring: Some(ring),
+            held: None,
+        }),
         clues: Clues::default(),
         blocks: 0,
         spill: Spill::default(),
@@ -125,7 +129,8 @@ impl ScanThread<'_> {
 impl TimeTurn {
     /// It is `None` only if an earlier portion has failed, and the whole scan with it.
     fn wait(&mut self) -> Option<&mut FileTime> {
-        self.held = self.held.take().or_else(|| self.ring.take());
+        self.held = self.held.take().or_else(|| self.ring.as_ref()?.take());
+        self.ring.take_if(|_| self.held.is_none());
         self.held.as_mut()
     }
 
@@ -137,8 +142,8 @@ impl TimeTurn {
 
     fn pass_on(&mut self) {
         self.wait();
-        if let Some(time) = self.held.take() {
-            self.ring.pass_on(time);
+        if let Some((time, ring)) = self.held.take().zip(self.ring.as_ref()) {
+            ring.pass_on(time);
         }
     }
 }

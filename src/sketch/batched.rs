@@ -17,7 +17,7 @@ pub struct Batched {
     sketch: Sketch,
     waiting: Vec<Update>,
     arena: Vec<u8>,
-    is_plain_flat: bool,
+    is_flat: bool,
     /// Takes the place of `waiting` if the sketch has hierarchies.
     pending: Option<Box<PendingPairs>>,
 }
@@ -27,13 +27,14 @@ struct Update {
     primary_hash: u64,
     pair_hash: u64,
     weight: u64,
+    value: Option<f64>,
 }
 
 impl From<Sketch> for Batched {
     fn from(sketch: Sketch) -> Self {
         let shape = sketch.shape();
         Self {
-            is_plain_flat: shape.algorithm() == Algorithm::Flat && !shape.has_profiles(),
+            is_flat: shape.algorithm() == Algorithm::Flat,
             pending: shape.hierarchies().is_some().then(Box::default),
             sketch,
             waiting: Vec::new(),
@@ -56,7 +57,7 @@ impl Batched {
             return (self.sketch).update_levels((primary, secondary), weight, value, pending);
         }
         let counters = self.sketch.primaries.len() + self.sketch.pairs.len();
-        let may_wait = self.is_plain_flat && weight > 0 && counters >= LEAST_COUNTERS;
+        let may_wait = self.is_flat && weight > 0 && counters >= LEAST_COUNTERS;
         let Some(secondary) =
             secondary.filter(|secondary| may_wait && primary.len() + secondary.len() <= TEXT_BYTES)
         else {
@@ -72,6 +73,7 @@ impl Batched {
                 pair[1].store(&mut self.arena),
             ],
             weight,
+            value,
         });
         if self.waiting.len() == BATCH || self.arena.len() > TEXT_BYTES {
             self.apply();
@@ -119,7 +121,11 @@ impl Batched {
         let sizes = (sketch.shape.primary_size(), sketch.shape.secondary_size());
         for update in &self.waiting {
             let primary = [update.pair[0].load(&self.arena)];
-            (sketch.primaries).add(update.primary_hash, &primary, update.weight, sizes.0);
+            let at = (sketch.primaries).add(update.primary_hash, &primary, update.weight, sizes.0);
+            if sketch.shape.has_profiles() {
+                let secondary = update.pair[1].load(&self.arena).text();
+                sketch.add_to_profile(at, Some(secondary), update.value);
+            }
             if sketch.primaries.len() >= sizes.0.limit {
                 sketch.evict_primaries();
             }

@@ -14,10 +14,27 @@ fn it_prints_the_counters_and_refuses_what_cannot_fit() {
         "check --offline {QUERY} --algorithm nested --primary-counters 300 --secondary-counters 20"
     );
     let scratch = Scratch::new();
+    let shown = scratch.run(&check).ok().stdout;
+    // Between evictions there is room for a quarter more primaries and half as many more secondaries.
     assert_mentions(
-        &scratch.run(&check).ok().stdout,
-        &["nested", "300 × 20", "iB"],
+        &shown,
+        &["nested, 300 × 20 counters; 11,625 at the fullest"],
     );
+    // The reporter and the worker have a sketch each. A counter takes 32 bytes and its key, and
+    // its share of the indexes and tables adds under a half.
+    let size = shown
+        .split("at most ")
+        .nth(1)
+        .unwrap()
+        .split(" with")
+        .next();
+    let size = size
+        .unwrap()
+        .parse::<bytesize::ByteSize>()
+        .unwrap()
+        .as_u64();
+    let least = 2 * 11_625 * (32 + 32);
+    assert!((least..least * 3 / 2).contains(&size), "{shown}");
     scratch
         .run(&format!("{check} --memory-limit 10KiB"))
         .fails(2, &["limits.memory", "default"]);

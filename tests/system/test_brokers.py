@@ -33,7 +33,12 @@ def test_broker_restarts_are_waited_out(pipeline_on, tmp_path):
         pipeline.verify()
 
 
-def test_sigterm_ends_it_while_the_broker_is_away(pipeline_on, tmp_path):
+def assert_gives_up_its_last_checkpoint(replica):
+    assert replica.terminate(timeout=60) == 1
+    assert "did not answer in time for a last checkpoint. Nothing is lost" in replica.log()
+
+
+def test_sigterm_ends_it_while_the_broker_is_down(pipeline_on, tmp_path):
     with Cluster(tmp_path / "kafka", restartable=True) as cluster:
         pipeline = pipeline_on(Kafka(cluster.bootstrap))
         pipeline.add_windows()
@@ -42,16 +47,19 @@ def test_sigterm_ends_it_while_the_broker_is_away(pipeline_on, tmp_path):
             {"session.timeout.ms": NEVER_MS, "transaction.timeout.ms": NEVER_MS}
         )
         names = [{"instance_id": name} for name in "ab"]
-        replicas = [pipeline.start(kafka=name) for name in names]
+        # With so long an interval, each has records that only its last checkpoint would commit.
+        replicas = [pipeline.start(kafka=name, output={"interval": "1h"}) for name in names]
+        pipeline.wait_until_balanced(*replicas)
         with pipeline.load():
-            pipeline.wait_until_balanced(*replicas)
-            pipeline.wait_for_progress()
-        pipeline.send_flows(1000)
+            pipeline.wait_for(
+                lambda: all(x.metric("chh_checkpoint_age_seconds") > 2 for x in replicas),
+                "uncommitted records",
+            )
         # One meets a broker that doesn't answer, the other one that refuses connections.
         cluster.brokers[1].freeze()
-        assert replicas[0].terminate(timeout=60) in (0, 1)
+        assert_gives_up_its_last_checkpoint(replicas[0])
         cluster.brokers[1].kill()
-        assert replicas[1].terminate(timeout=60) in (0, 1)
+        assert_gives_up_its_last_checkpoint(replicas[1])
 
         cluster.restart_broker()
         for name in names:

@@ -15,7 +15,9 @@ def test_check_tries_the_cluster_and_changes_nothing(pipeline):
     pipeline.send([{"dst_addr": "10.9.8.7", "src_addr": "100.1.2.3"}] * 8)
     check = pipeline.command("check")
     assert check.returncode == 0, check.stderr
-    assert all(part in check.stdout for part in (pipeline.topic, "10.9.8.7", "100.1.2.3", "iB"))
+    assert all(part in check.stdout for part in (pipeline.topic, "10.9.8.7", "100.1.2.3"))
+    assert f"{pipeline.topic} has 4 partitions" in check.stdout
+    assert f"the topic {pipeline.state_topic} will be created" in check.stdout
     assert pipeline.kafka.partitions(pipeline.state_topic) == 0
     assert pipeline.kafka.committed(pipeline.group) == {}
 

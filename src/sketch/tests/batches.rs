@@ -11,7 +11,8 @@ fn a_batched_sketch_is_the_same_as_a_plain_one() {
     for seed in 0..200 {
         let rng = &mut Rng::with_seed(seed);
         let shape = Shape::new(ALGORITHMS[rng.usize(..3) / 2], rng.usize(1..40), 30).unwrap();
-        let mut plain = Sketch::new(shape.with_distinct(rng.u8(..5) == 0));
+        let shape = shape.with_distinct(rng.u8(..5) == 0);
+        let mut plain = Sketch::new(shape.with_stats(rng.u8(..5) == 0));
         let mut batched = Batched::from(plain.clone());
         for _ in 0..1500 {
             let mut text = || match rng.u16(..200) {
@@ -25,9 +26,10 @@ fn a_batched_sketch_is_the_same_as_a_plain_one() {
                 1 => u64::MAX / 2,
                 _ => rng.u64(1..100),
             };
+            let value = rng.bool().then(|| rng.f64());
             assert_eq!(
-                batched.update(&primary, secondary, weight, None),
-                plain.update(&primary, secondary, weight),
+                batched.update(&primary, secondary, weight, value),
+                plain.update_with_value(&primary, secondary, weight, value),
                 "seed {seed}"
             );
             assert_eq!(batched.outline().total(), plain.total(), "seed {seed}");
