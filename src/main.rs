@@ -5,7 +5,8 @@
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
 
 /// By default mimalloc keeps freed memory for a second, and in a flood of long keys a second's
-/// buffers take more than the allowance beside `limits.memory`.
+/// buffers take more than the allowance beside `limits.memory`. At 10 ms, a tenth of the processor
+/// time would go into getting the same pages back from the kernel.
 #[allow(
     unsafe_code,
     reason = "the mimalloc crate has no safe way to set an option"
@@ -18,7 +19,7 @@ fn return_freed_memory_soon() {
     unsafe extern "C" {
         safe fn mi_option_set_default(option: c_int, value: c_long);
     }
-    mi_option_set_default(PURGE_DELAY_MS, 10);
+    mi_option_set_default(PURGE_DELAY_MS, 100);
 }
 
 fn main() -> std::process::ExitCode {

@@ -12,7 +12,7 @@ use super::lines::{LineFormat, LineParser};
 use super::nesting::Nesting;
 use super::path::Step;
 use super::protobuf::Plan;
-use super::record::{Extractor, Sink};
+use super::record::{Each, Extractor, Sink};
 use super::schema::SchemaReader;
 use super::selection::ROOT;
 use super::text::{self, Unit};
@@ -102,26 +102,22 @@ impl Decoder {
 
     /// Calls `each` for every record in a piece of a file, with its position in `block`.
     /// All that isn't rows or lines is read as JSON.
-    pub fn decode_block(&mut self, block: &[u8], each: impl FnMut(usize, Result<&Record, Reason>)) {
-        self.decode_text(text::validate(block), each);
+    pub fn decode_block(
+        &mut self,
+        block: &[u8],
+        mut each: impl FnMut(usize, Result<&Record, Reason>),
+    ) {
+        self.decode_text(text::validate(block), &mut each);
     }
 
     /// [`Self::decode_block`], for a block that is known to be UTF-8.
-    pub fn decode_valid_block(
-        &mut self,
-        block: &str,
-        each: impl FnMut(usize, Result<&Record, Reason>),
-    ) {
+    pub fn decode_valid_block(&mut self, block: &str, each: &mut Each) {
         self.decode_text(Cow::Borrowed(block), each);
     }
 
-    fn decode_text(
-        &mut self,
-        block: Cow<str>,
-        mut each: impl FnMut(usize, Result<&Record, Reason>),
-    ) {
+    fn decode_text(&mut self, block: Cow<str>, each: &mut Each) {
         let message = Message::of(block.as_bytes());
-        let sink = &mut Sink::new(&mut self.extractor, &message, &mut each);
+        let sink = &mut Sink::new(&mut self.extractor, &message, each);
         match &mut self.parser {
             _ if block.len() > Span::MAX_END => sink.reject(0, Reason::TooLarge),
             Parser::Delimited(delimited) => {

@@ -187,8 +187,8 @@ impl RecordCounts {
             },
         };
         let (primary, secondary);
-        let hierarchies = query.shape.hierarchies();
-        if hierarchies.is_some() {
+        if query.shape.has_hierarchies() {
+            let hierarchies = query.shape.hierarchies();
             primary = self.spell(0, &hierarchies.primary, update.primary);
             secondary = (update.secondary).map(|key| self.spell(1, &hierarchies.secondary, key));
             (update.primary, update.secondary) = (&primary, secondary.as_deref());

@@ -104,7 +104,7 @@ fn own_topic(
         None if settings.kafka.create_topics => {
             Ok(format!("the topic {} will be created", topic.name))
         }
-        None => return Err(Failure::fatal(missing_own(topic))),
+        None => Err(Failure::fatal(missing_own(topic))),
     }
 }
 

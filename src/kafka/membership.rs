@@ -79,14 +79,14 @@ impl Membership {
         }
         match self.consumer.client().fatal_error() {
             Some((Code::FencedInstanceId, _)) => {
-                return Err(Failure::fatal(format!(
+                Err(Failure::fatal(format!(
                     "another process has joined the group {} with the same kafka.instance_id; give \
                  each replica its own",
                     self.group
                 )));
             }
             Some((_, reason)) => {
-                return Err(Failure::fatal(format!(
+                Err(Failure::fatal(format!(
                     "cannot stay in the group {}: {reason}",
                     self.group
                 )));

@@ -35,7 +35,7 @@ impl From<Sketch> for Batched {
         let shape = sketch.shape();
         Self {
             is_flat: shape.algorithm() == Algorithm::Flat,
-            pending: shape.hierarchies().is_some().then(Box::default),
+            pending: shape.has_hierarchies().then(Box::default),
             sketch,
             waiting: Vec::new(),
             arena: Vec::new(),

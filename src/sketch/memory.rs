@@ -23,7 +23,7 @@ impl Shape {
     /// Memory is taken as keys arrive, and few streams come near this with [`Algorithm::Nested`].
     /// While it runs, a merge also holds a copy of the other sketch's entries.
     pub fn max_bytes(&self, key_len: usize) -> u64 {
-        if self.hierarchies().is_some() {
+        if self.has_hierarchies() {
             let layers = self.layers().into_iter().map(|x| x.max_bytes(key_len));
             return layers.fold(size_of::<Sketch>() as u64, u64::saturating_add);
         }

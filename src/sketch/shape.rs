@@ -156,6 +156,12 @@ impl Shape {
         self.hierarchies
     }
 
+    /// It spares each record a copy of them.
+    #[inline(always)]
+    pub(crate) fn has_hierarchies(&self) -> bool {
+        self.hierarchies.is_some()
+    }
+
     /// The shapes of the [layers](super::levels); none without hierarchies.
     pub(super) fn layers(&self) -> Vec<Self> {
         if !self.hierarchies.is_some() {

@@ -67,7 +67,7 @@ impl Row {
     }
 
     /// The end of the row that begins at `start`, or where and why it is malformed.
-    #[inline]
+    #[inline(always)]
     pub fn split(&mut self, bytes: &[u8], start: usize) -> Result<usize, (usize, Reason)> {
         let stop = match self.quoting {
             Quoting::Never => b'\n',

@@ -62,7 +62,7 @@ impl DeltaBuilder {
 
     /// Counts one record of the reader's next message, and returns the reason if it is invalid for
     /// any query. `stamp` is the message's own timestamp.
-    #[inline]
+    #[inline(always)]
     pub fn record(
         &mut self,
         reader: &mut PartitionReader,
