@@ -38,6 +38,15 @@ class Flows:
         return [str(chh_binary()), "generate", "flows", *options]
 
 
+def load_into_cache(path: Path) -> Path:
+    """The kernel may have dropped a file since the last round, and its next reader would pay."""
+    with path.open("rb", buffering=0) as file:
+        buffer = bytearray(1 << 20)
+        while file.readinto(buffer):
+            pass
+    return path
+
+
 class Bench:
     def __init__(
         self, folder: Path, records: int, rounds: int, brokers: str | None, stack: ExitStack
@@ -82,6 +91,8 @@ class Bench:
             os.sync()
         if sum(self.kafka.end_offsets(name)) != flows.records:
             sys.exit(f"error: the topic {name} is incomplete; delete it")
+        for segment in self.folder.glob(f"chh-kafka.*/log/{name}-*/*.log"):
+            load_into_cache(segment)
         return name
 
     def exact(self, flows: Flows, name: str, settings: Mapping[str, Any]) -> list[Report]:

@@ -12,7 +12,7 @@ from typing import Any
 from harness import ROOT, chh_binary, tool
 
 from .answers import check_bounds, check_pairs, pairs_of, parse_pairs
-from .bench import ONE_QUERY, Bench, Flows
+from .bench import ONE_QUERY, Bench, Flows, load_into_cache
 from .measure import Result, cpu_seconds, resident_mb, run_timed
 
 DATABASES = ("duckdb", "clickhouse")
@@ -132,7 +132,7 @@ def _scan(
 ) -> Result:
     """`file` holds the flows in another format, in which `query` gives the usual answer."""
     [exact] = bench.exact(flows, "one", ONE_QUERY)
-    file, config = file or bench.file(flows), bench.config("scan", query)
+    file, config = load_into_cache(file or bench.file(flows)), bench.config("scan", query)
     command = [str(chh_binary()), "scan", str(file), "--json", "--config", str(config), *flags]
     result, output = run_timed(command, flows.records)
     check_bounds(json.loads(output), exact)
@@ -142,7 +142,8 @@ def _scan(
 def _database(bench: Bench, name: str, flows: Flows, parquet: Path | None = None) -> Result:
     [exact] = bench.exact(flows, "one", ONE_QUERY)
     kind = "parquet" if parquet else "csv" if flows.format == "csv" else "json"
-    command = [str(tool("databases")), str(PEERS), name, kind, str(parquet or bench.file(flows))]
+    file = load_into_cache(parquet or bench.file(flows))
+    command = [str(tool("databases")), str(PEERS), name, kind, str(file)]
     result, output = run_timed(command, flows.records)
     *lines, times = output.splitlines()
     if name == "duckdb":

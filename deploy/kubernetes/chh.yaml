@@ -10,7 +10,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: chh
     app.kubernetes.io/name: chh
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   maxUnavailable: 1
   selector:
@@ -25,7 +25,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: chh
     app.kubernetes.io/name: chh
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
   name: chh
 automountServiceAccountToken: false
 ---
@@ -36,7 +36,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: chh
     app.kubernetes.io/name: chh
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 data:
   chh.yaml: |
     input:
@@ -64,7 +64,7 @@ metadata:
     app.kubernetes.io/component: worker
     app.kubernetes.io/instance: chh
     app.kubernetes.io/name: chh
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   type: ClusterIP
   selector:
@@ -81,7 +81,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: chh
     app.kubernetes.io/name: chh
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   clusterIP: None
   publishNotReadyAddresses: true
@@ -100,7 +100,7 @@ metadata:
   labels:
     app.kubernetes.io/instance: chh
     app.kubernetes.io/name: chh
-    app.kubernetes.io/version: 0.1.0
+    app.kubernetes.io/version: 0.2.0
 spec:
   replicas: 2
   serviceName: chh-pods
@@ -125,7 +125,7 @@ spec:
           args: ["run"]
           ports:
             - {name: http, containerPort: 9464}
-          image: "chh:0.1.0"
+          image: "chh:0.2.0"
           imagePullPolicy: IfNotPresent
           env:
             - name: CHH_CONFIG

@@ -96,6 +96,7 @@ pub struct ConfigArgs {
     /// The size of the table of pairs, or of each nested table [default: from the tolerances]
     #[arg(long, value_name = "N", help_heading = QUERY)]
     secondary_counters: Option<String>,
+    #[allow(rustdoc::broken_intra_doc_links, reason = "this is the flag's help")]
     /// How many values a record has in a secondary with [*], to size the tables [default: 10]
     #[arg(long, value_name = "N", help_heading = QUERY)]
     set_size: Option<String>,

@@ -32,17 +32,21 @@ impl<'a> Cursor<'a> {
             return Ok((*byte).into());
         }
         // Up to eight bytes take no branch on the length, which is hard to predict.
-        if let Some(word) = self.0.first_chunk().copied().map(u64::from_le_bytes)
-            && let lasts @ 1.. = !word & 0x8080_8080_8080_8080
-        {
-            self.0 = &self.0[lasts.trailing_zeros() as usize / 8 + 1..];
-            let bytes = word & (lasts ^ (lasts - 1));
+        let (mut number, mut first_shift) = (0, 0);
+        if let Some(word) = self.0.first_chunk().copied().map(u64::from_le_bytes) {
+            let lasts = !word & 0x8080_8080_8080_8080;
+            let bytes = word & (lasts ^ lasts.wrapping_sub(1));
             let pairs = bytes & 0x007f_007f_007f_007f | (bytes & 0x7f00_7f00_7f00_7f00) >> 1;
             let fours = pairs & 0x0000_3fff_0000_3fff | (pairs & 0x3fff_0000_3fff_0000) >> 2;
-            return Ok(fours & 0x0fff_ffff | fours >> 32 << 28);
+            number = fours & 0x0fff_ffff | fours >> 32 << 28;
+            if lasts != 0 {
+                self.0 = &self.0[lasts.trailing_zeros() as usize / 8 + 1..];
+                return Ok(number);
+            }
+            // A time in nanoseconds has nine bytes.
+            (self.0, first_shift) = (&self.0[8..], 56);
         }
-        let mut number = 0;
-        for shift in (0..64).step_by(7) {
+        for shift in (first_shift..64).step_by(7) {
             let [byte] = self.array()?;
             number |= u64::from(byte & 0x7f) << shift;
             if byte < 0x80 {
@@ -77,4 +81,28 @@ pub fn unzigzag(number: u64) -> i64 {
 /// Milliseconds; saturates, since the time is checked later.
 pub fn milliseconds(seconds: i64, nanoseconds: i64) -> i64 {
     (seconds.saturating_mul(1000)).saturating_add(nanoseconds.div_euclid(1_000_000))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_varint_of_any_length_is_read_as_prost_wrote_it() {
+        let numbers =
+            (0..64).flat_map(|bits| [1 << bits, u64::MAX >> bits, 0x5a3c_96e1_7b24_d80f >> bits]);
+        for (number, padding) in numbers.flat_map(|number| [(number, 0), (number, 9)]) {
+            let mut bytes = Vec::new();
+            prost::encoding::encode_varint(number, &mut bytes);
+            let length = bytes.len();
+            bytes.resize(length + padding, 0xff);
+            let mut cursor = Cursor(&bytes);
+            assert_eq!((cursor.varint(), cursor.0.len()), (Ok(number), padding));
+            assert_eq!(
+                Cursor(&bytes[..length - 1]).varint(),
+                Err(Reason::Truncated)
+            );
+        }
+        assert_eq!(Cursor(&[0xff; 11]).varint(), Err(Reason::Undecodable));
+    }
 }

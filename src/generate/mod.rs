@@ -26,6 +26,7 @@ pub enum Kind {
     Flows,
     /// time, page, referrer, user, country, latency_ms
     Clicks,
+    #[allow(rustdoc::broken_intra_doc_links, reason = "this is the command's help")]
     /// time, order, customer, items[*].sku, items[*].quantity, items[*].price
     Orders,
 }

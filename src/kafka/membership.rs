@@ -78,19 +78,15 @@ impl Membership {
             return Err(fatal);
         }
         match self.consumer.client().fatal_error() {
-            Some((Code::FencedInstanceId, _)) => {
-                Err(Failure::fatal(format!(
-                    "another process has joined the group {} with the same kafka.instance_id; give \
-                 each replica its own",
-                    self.group
-                )));
-            }
-            Some((_, reason)) => {
-                Err(Failure::fatal(format!(
-                    "cannot stay in the group {}: {reason}",
-                    self.group
-                )));
-            }
+            Some((Code::FencedInstanceId, _)) => Err(Failure::fatal(format!(
+                "another process has joined the group {} with the same kafka.instance_id; give \
+                     each replica its own",
+                self.group
+            ))),
+            Some((_, reason)) => Err(Failure::fatal(format!(
+                "cannot stay in the group {}: {reason}",
+                self.group
+            ))),
             None => Ok(self.consumer.context().next_change()),
         }
     }

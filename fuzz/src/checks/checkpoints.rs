@@ -107,7 +107,7 @@ impl Log {
 }
 
 impl StateLog for Log {
-    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> anyhow::Result<()> {
+    fn read(&mut self, spans: &[Span], each: &mut dyn FnMut(Entry<'_>)) -> Result<(), crate::failure::Failure> {
         for span in spans {
             let is_in = |x: &Entry| {
                 x.partition == span.partition && (span.first..=span.last).contains(&x.offset)

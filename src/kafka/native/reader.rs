@@ -10,7 +10,7 @@ use std::ffi::{CStr, CString, c_void};
 use std::ptr::{self, NonNull};
 use std::slice;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use rdkafka::bindings as sys;
 use rdkafka::consumer::{BaseConsumer, Consumer};
@@ -27,9 +27,9 @@ use crate::kafka::error::{explain, explain_code};
 /// In place of an offset: the oldest one.
 pub const BEGINNING: i64 = sys::RD_KAFKA_OFFSET_BEGINNING as i64;
 
-/// A small batch is still in the processor's cache when it is decoded and freed.
-const BATCH: usize = 128;
-const BATCHES_PER_FETCH: usize = 16;
+/// Freeing a record writes to counters that the fetching thread writes too. In smaller batches the
+/// two cores contend for them more than the cache gains.
+const BATCH: usize = 1024;
 
 pub struct Reader {
     queue: NonNull<sys::rd_kafka_queue_t>,
@@ -165,30 +165,11 @@ impl Reader {
         }
     }
 
-    /// Passes on what comes, a run of one partition at a time, until that is some thousand items
-    /// or `timeout` has passed.
+    /// Waits until a batch is full or `timeout` has passed, and passes it on, a run of one
+    /// partition at a time.
     pub fn fetch(&mut self, timeout: Duration, mut each: impl FnMut(TopicPartition, &[Item])) {
         // Errors and log lines have a queue of their own.
         let _ = self.client.poll(Duration::ZERO);
-        let began = Instant::now();
-        for _ in 0..BATCHES_PER_FETCH {
-            self.fill_batch(timeout.saturating_sub(began.elapsed()));
-            let place = |item: &Item| (item.raw().rkt, item.raw().partition);
-            for run in self.batch.chunk_by(|a, b| place(a) == place(b)) {
-                let (handle, partition) = place(&run[0]);
-                if let Some(topic) = self.topics.iter().find(|t| t.handle.as_ptr() == handle) {
-                    let topic = topic.name.clone();
-                    each(TopicPartition { topic, partition }, run);
-                }
-            }
-            if self.batch.len() < BATCH || began.elapsed() >= timeout {
-                break;
-            }
-        }
-        self.batch.clear();
-    }
-
-    fn fill_batch(&mut self, timeout: Duration) {
         self.batch.clear();
         // SAFETY: the buffer has room for BATCH pointers. The call fills the first `count` with
         // messages, which become ours; `Item` is such a pointer.
@@ -198,6 +179,15 @@ impl Reader {
                 sys::rd_kafka_consume_batch_queue(self.queue.as_ptr(), millis, buffer, BATCH);
             self.batch.set_len(count.max(0) as usize);
         }
+        let place = |item: &Item| (item.raw().rkt, item.raw().partition);
+        for run in self.batch.chunk_by(|a, b| place(a) == place(b)) {
+            let (handle, partition) = place(&run[0]);
+            if let Some(topic) = self.topics.iter().find(|t| t.handle.as_ptr() == handle) {
+                let topic = topic.name.clone();
+                each(TopicPartition { topic, partition }, run);
+            }
+        }
+        self.batch.clear();
     }
 
     /// The partition's end offset as of the last fetch.

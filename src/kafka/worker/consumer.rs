@@ -25,10 +25,11 @@ const FETCH_WAIT: Duration = Duration::from_millis(20);
 /// At this many bytes of dead letters, the delta is committed early.
 const DEAD_LETTER_BYTES: usize = 8 << 20;
 
-/// Small fetches keep the memory low and the records in the processor's cache.
+/// Small fetches keep the memory low and the records in the processor's cache. Six partitions fill
+/// one, so more of them take no more memory.
 pub const FETCHING: [(&str, &str); 5] = [
     CHECK_CRCS,
-    ("fetch.max.bytes", "2097152"),
+    ("fetch.max.bytes", "1572864"),
     ("max.partition.fetch.bytes", "262144"),
     ("queued.min.messages", "20000"),
     ("fetch.wait.max.ms", "200"),
