@@ -31,7 +31,7 @@ pub fn check_properties(kafka: &KafkaSettings) -> Result<(), Failure> {
     Transactions::new(&kafka, kafka.group.clone(), Limits::configured(&kafka)).create_producer()?;
     let member = membership::configure(&kafka, &kafka.group, worker::STRATEGY);
     client::create::<_, BaseConsumer<_>>(&kafka, &member, LogContext::default())?;
-    Reader::open(&kafka, &worker::FETCHING)?;
+    Reader::open(&kafka, &worker::fetching(&kafka))?;
     Reader::open(&kafka, &state_log::FETCHING)?;
     Cluster::open(&kafka, Offsets::Stable).map(drop)
 }

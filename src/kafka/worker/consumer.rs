@@ -10,6 +10,7 @@ use super::dead_letter::DeadLetter;
 use super::resume::reconcile;
 use super::scheduler::FetchScheduler;
 use super::task::{FetchState, PartitionStatus, PartitionTask, TaskContext, new_decoder};
+use crate::config::KafkaSettings;
 use crate::engine::delta::{Delta, PartitionReader};
 use crate::engine::{DeltaBuilder, TopicPartition, Usage};
 use crate::failure::Failure;
@@ -25,15 +26,24 @@ const FETCH_WAIT: Duration = Duration::from_millis(20);
 /// At this many bytes of dead letters, the delta is committed early.
 const DEAD_LETTER_BYTES: usize = 8 << 20;
 
-/// Small fetches keep the memory low and the records in the processor's cache. Six partitions fill
-/// one, so more of them take no more memory.
-pub const FETCHING: [(&str, &str); 5] = [
-    CHECK_CRCS,
-    ("fetch.max.bytes", "1572864"),
-    ("max.partition.fetch.bytes", "262144"),
-    ("queued.min.messages", "20000"),
-    ("fetch.wait.max.ms", "200"),
-];
+/// The properties of a consumer thread's client.
+pub fn fetching(kafka: &KafkaSettings) -> Vec<(&'static str, &'static str)> {
+    // Small fetches keep the memory low and the records in the processor's cache. Six partitions
+    // fill one, so more of them take no more memory.
+    let sizes = [
+        ("fetch.max.bytes", "1572864"),
+        ("max.partition.fetch.bytes", "262144"),
+    ];
+    let mut properties = vec![CHECK_CRCS, ("queued.min.messages", "20000")];
+    // Each fetch costs time for every partition, so the broker gathers records first. With smaller
+    // sizes from the user, a backlog might never reach this minimum, and each fetch would wait.
+    let is_size = |key: &String| key.contains("fetch") && key.ends_with(".bytes");
+    if !kafka.properties.keys().any(is_size) {
+        properties.push(("fetch.min.bytes", "131072"));
+    }
+    properties.extend(sizes);
+    properties
+}
 
 /// Commands run between batches, so no record fetched before a seek is counted after it.
 pub type Command = Box<dyn FnOnce(&mut ConsumerThread) + Send>;
@@ -82,7 +92,7 @@ impl ConsumerThread {
     ) -> Result<Self, Failure> {
         let settings = &service.settings;
         Ok(Self {
-            reader: Reader::open(&settings.kafka, &FETCHING)?,
+            reader: Reader::open(&settings.kafka, &fetching(&settings.kafka))?,
             tasks: BTreeMap::new(),
             scheduler: FetchScheduler::new(&settings.queries, Instant::now()),
             memory,

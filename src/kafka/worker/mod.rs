@@ -14,7 +14,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-pub use self::consumer::FETCHING;
+pub use self::consumer::fetching;
 
 use self::commit::{CommitTimer, Pending};
 use self::gauges::Gauges;
