@@ -4,6 +4,7 @@ mod arrays;
 mod avro;
 mod canonical;
 mod delimited;
+mod editions;
 mod fields;
 mod filters;
 mod framing;
