@@ -5,7 +5,7 @@
 
 use std::sync::LazyLock;
 
-use protox::file::File;
+use protox::file::File as ProtoFile;
 use protox::prost_reflect::prost_types::{
     DescriptorProto, FileDescriptorProto, UninterpretedOption,
 };
@@ -40,7 +40,7 @@ pub fn is_edition(source: &str) -> bool {
 /// Parses a file of any syntax or edition, without resolving its names.
 pub fn parse(name: &str, source: &str) -> Result<FileDescriptorProto, String> {
     // Only protox's Debug has the line and the column.
-    let parse = |source: &str| match File::from_source(name, source) {
+    let parse = |source: &str| match ProtoFile::from_source(name, source) {
         Ok(file) => Ok(FileDescriptorProto::from(file)),
         Err(error) => Err(format!("{error:?}")),
     };
