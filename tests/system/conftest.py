@@ -51,7 +51,7 @@ def pytest_runtest_makereport(item):
                 lines = [x for x in replica.log().splitlines() if '"level":"DEBUG"' not in x]
                 report.sections.append((title, "\n".join(line[:600] for line in lines[-25:])))
     if report.when == "teardown":
-        # pytest keeps every item, and a pipeline's clients would go on calling a cluster that is gone.
+        # pytest keeps every item, whose clients would go on calling a cluster that is gone.
         item.stash.get(PIPELINES, []).clear()
     return report
 
