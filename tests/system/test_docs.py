@@ -23,7 +23,7 @@ def assert_shown(expected, output):
         assert any(re.fullmatch(pattern, line) for line in lines), f"no {wanted!r} in:\n{output}"
 
 
-def follow(page, folder, **env):
+def follow(page, folder, first_blocks=None, **env):
     (folder / "bin").mkdir()
     (folder / "bin/chh").symlink_to(chh_binary())
     (folder / "helm").symlink_to(ROOT / "helm")
@@ -31,7 +31,7 @@ def follow(page, folder, **env):
     blocks = re.findall(r"^```(\w+)\n(.*?)^```", (ROOT / page).read_text(), re.M | re.S)
     output, checked = "", 0
     with ExitStack() as background:
-        for language, text in blocks:
+        for language, text in blocks[:first_blocks]:
             if name := re.match(r"# (\w+\.\w+)\n", text):
                 (folder / name[1]).write_text(text)
             elif language == "text":
@@ -55,7 +55,11 @@ def follow(page, folder, **env):
                 )
                 assert done.returncode == 0, f"{script}\n{done.stdout}{done.stderr}"
                 output = done.stdout
-    assert checked >= 4
+    assert checked >= (1 if first_blocks else 4)
+
+
+def test_the_readmes_first_example(tmp_path):
+    follow("README.md", tmp_path, first_blocks=2)
 
 
 def test_the_tutorial(tmp_path):
