@@ -82,7 +82,11 @@ def test_a_late_router_that_carries_a_flood_is_never_left_out_in_silence(live):
         live.wait_until_checkpointed()
     live.wait_for_finals(12)
     flagged = [final for final in live.finals("windows") if final["late"]["records"]]
-    assert flagged and not any(final["complete"] for final in flagged)
+    assert not all(final["complete"] for final in flagged)
+    # A delta may end within a step, and then a final report gets only a few of its late records.
+    for final in flagged:
+        could_hide_a_key = final["late"]["weight"] > final["primary_threshold"] * final["total"]
+        assert final["complete"] != could_hide_a_key
     assert all("victim" in [h["key"] for h in final["heavy_hitters"]] for final in flagged)
     assert all("input.grace" in final["warnings"][0] for final in flagged)
     assert_recounts(live)
