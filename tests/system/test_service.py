@@ -36,7 +36,7 @@ def test_generated_flows_survive_a_kill(pipeline, key):
     survive_a_kill(pipeline, flows(60_000), key)
 
 
-@pytest.mark.parametrize("key", ["dst_addr", None])
+@pytest.mark.parametrize("key", ["dst_addr", pytest.param(None, marks=pytest.mark.slow)])
 def test_ctu13_survives_a_kill(pipeline, dataset, key):
     survive_a_kill(pipeline, list(read_json_lines(dataset("ctu13-flows.jsonl.gz"))), key)
 
