@@ -100,13 +100,19 @@ impl Exact {
 
     /// Refuses the same records as a sketch for these `sets` would.
     pub fn update_sets(&mut self, keys: &KeySets, sets: Sets, weight: u64) -> Result<(), Overflow> {
-        let total = self.seen.weight.checked_add(keys.total(weight)?);
-        self.seen.weight = total.filter(|x| *x <= sets.max_total()).ok_or(Overflow)?;
-        self.seen.records += 1;
+        self.add_to_totals(1, keys.total(weight)?, sets)?;
         self.largest_set = self.largest_set.max(keys.secondary_count());
         for primary in keys.primaries.iter() {
             self.count((0, primary), keys.secondaries_of(primary), weight);
         }
+        Ok(())
+    }
+
+    /// Changes nothing if the total would pass what a sketch for these `sets` can hold.
+    fn add_to_totals(&mut self, records: u64, weight: u64, sets: Sets) -> Result<(), Overflow> {
+        let total = self.seen.weight.checked_add(weight);
+        self.seen.weight = total.filter(|x| *x <= sets.max_total()).ok_or(Overflow)?;
+        self.seen.records += records;
         Ok(())
     }
 
@@ -157,9 +163,7 @@ impl Exact {
 
     /// Adds what a clone has counted in this pass. `sets` are those of the query.
     pub fn merge(&mut self, other: &Self, sets: Sets) -> Result<(), Overflow> {
-        let total = self.seen.weight.checked_add(other.seen.weight);
-        self.seen.weight = total.filter(|x| *x <= sets.max_total()).ok_or(Overflow)?;
-        self.seen.records += other.seen.records;
+        self.add_to_totals(other.seen.records, other.seen.weight, sets)?;
         self.largest_set = self.largest_set.max(other.largest_set);
         // The floors add up to no more than one table's would be, so no heavy key is lost.
         let absorb = |ours: &mut Tables, theirs: &Tables| {
